@@ -1,0 +1,1 @@
+"""The `compact-ephem` command: one module per subcommand."""

@@ -1,0 +1,1 @@
+"""Fitters, and what turns a fit into a certified file."""

@@ -1,0 +1,1 @@
+"""Plain immutable data: no I/O and no fitting."""

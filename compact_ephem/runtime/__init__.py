@@ -1,0 +1,1 @@
+"""Opens files and evaluates them."""
