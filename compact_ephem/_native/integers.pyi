@@ -1,0 +1,6 @@
+from ..model.arrays import Int64Array
+
+def encode(values: Int64Array, lengths: Int64Array) -> tuple[bytes, bytes]: ...
+def decode(
+    coded: bytes | memoryview, plain: bytes | memoryview, lengths: Int64Array, values: Int64Array
+) -> bool: ...
