@@ -1,0 +1,192 @@
+"""Columns of numbers from CSV, white-space and Parquet files."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.arrays import Float64Array
+from ..model.errors import InputError
+from .layout import MAX_COLUMNS, find_layout
+from .text import PlainFile, StrPath, quoted, read_head, read_lines, to_number
+
+MAX_CELLS = 500_000_000
+_HEADING = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 is one and a bit, or over a thousand
+
+Key = str | int
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+class Columns:
+    """A table whose columns are converted when they are asked for.
+
+    A key is a column's name, in any letter case and with or without its bracketed unit, or its
+    number counted from 1 (as an int or as digits). `names` and `units` hold "" where the header
+    gives none.
+    """
+
+    def __init__(
+        self,
+        headings: Sequence[str],
+        columns: Sequence[NDArray[Any]],
+        *,
+        path: StrPath | None = None,
+        lines: Sequence[int] | None = None,
+        comments: str = "",
+        decimal: str | None = None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
+        self._headings = [unicodedata.normalize("NFKC", heading) for heading in headings]
+        parts = [_HEADING.fullmatch(heading[:500]) for heading in self._headings]
+        self.names = tuple(p[1] if p else h for p, h in zip(parts, self._headings, strict=True))
+        self.units = tuple(part[2].strip() if part else "" for part in parts)
+        self.path, self.comments = path, comments
+        self._columns, self._lines, self._decimal = columns, lines, decimal
+
+    def __len__(self) -> int:
+        return len(self._columns[0])
+
+    def error(self, message: str, row: int | None = None) -> InputError:
+        """An error that names the file, and the line of a row (counted from 0)."""
+        if row is not None and self._lines is None:
+            return InputError(f"row {row + 1}: {message}", path=self.path)
+        line = None if row is None or self._lines is None else self._lines[row]
+        return InputError(message, path=self.path, line=line)
+
+    def find(self, *keys: Key) -> int | None:
+        """The number of the column that the first matching key names, or None."""
+        for key in keys:
+            for names in (self._headings, self.names):
+                found = [i + 1 for i, name in enumerate(names) if name and _folded(name) == _folded(str(key))]
+                found = [n for n in found if names[n - 1] == key] or found
+                if len(found) > 1:
+                    raise self.error(f"columns {found[0]} and {found[1]} are both named {key!r}; use numbers")
+                if found and isinstance(key, str):
+                    return found[0]
+            if re.fullmatch(r"\d{1,9}", str(key).strip()) and 1 <= int(key) <= len(self.names):
+                return int(key)
+        return None
+
+    def number(self, key: Key) -> int:
+        """Like `find`, for a column that must be there."""
+        if found := self.find(key):
+            return found
+        names = f"{', '.join(map(quoted, self.names[:40]))}, or " if any(self.names) else ""
+        raise self.error(f"there is no column {key!r}; the columns are {names}1 to {len(self.names)}")
+
+    def name(self, key: Key) -> str:
+        """The column's name, or `column3` for a third column without one."""
+        return self.names[self.number(key) - 1] or f"column{self.number(key)}"
+
+    def unit(self, key: Key) -> str:
+        return self.units[self.number(key) - 1]
+
+    def raw(self, key: Key) -> NDArray[Any]:
+        """The cells as they are: text from a text file, and their own type from elsewhere."""
+        return self._columns[self.number(key) - 1]
+
+    def texts(self, key: Key) -> list[str]:
+        return [str(cell) for cell in self.raw(key)]
+
+    def numerals(self, key: Key) -> NDArray[Any]:
+        """The cells of a column of numbers as text with a decimal point."""
+        cells = self.raw(key).astype(np.dtypes.StringDType())
+        commas = np.strings.find(cells, ",") >= 0
+        if not commas.any() and self._decimal != ",":
+            return cells
+        mark = self._decimal or self._evident_decimal
+        if mark is None:
+            row = int(commas.argmax())
+            raise self.error(
+                f"in {quoted(cells[row])} the comma may mark decimals or thousands; "
+                "say which is the decimal mark (--decimal , or --decimal .)",
+                row,
+            )
+        other = "." if mark == "," else ","
+        for row in np.flatnonzero(np.strings.find(cells, other) >= 0).tolist():
+            grouped = rf"[+-]?\d{{1,3}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?"
+            if not (self._decimal and re.fullmatch(grouped, cells[row])):
+                raise self.error(
+                    f"{quoted(cells[row])} has a '{other}', but the table's decimal mark is '{mark}'; "
+                    f"if it groups thousands, say --decimal {mark}",
+                    int(row),
+                )
+        return np.strings.replace(np.strings.replace(cells, other, ""), ",", ".")
+
+    @cached_property
+    def _evident_decimal(self) -> str | None:
+        cells = [str(cell) for column in self._columns for cell in column[:: max(1, len(self) // 500)]]
+        numeric = [cell for cell in cells if to_number(cell.replace(",", ".")) is not None]
+        commas = sum("," in cell and not _GROUPED.fullmatch(cell) for cell in numeric)
+        points = sum("." in cell for cell in cells if to_number(cell.replace(",", "")) is not None)
+        return None if commas == points == 0 else "," if commas > points else "."
+
+    def numbers(self, key: Key, *, missing: bool = False) -> Float64Array:
+        """A column of finite numbers. With `missing`, empty cells and NA become NaN, not errors."""
+        cells = self.raw(key)
+        if cells.dtype.kind in "fiu":
+            values = cells.astype(np.float64)
+        else:
+            cells = self.numerals(key)
+            try:
+                values = np.strings.replace(cells, "D", "e").astype(np.float64)
+                values[np.strings.find(cells, "_") >= 0] = np.nan  # Python alone reads 1_000
+            except ValueError:
+                values = np.array([to_number(cell) for cell in cells], np.float64)
+        for row in np.flatnonzero(~np.isfinite(values)):
+            cell = str(cells[row])
+            if not (missing and cell.lower() in _MISSING):
+                found = f"{quoted(cell)}, which is not a finite number" if cell else "empty"
+                raise self.error(f"{self.name(key)} is {found}", int(row))
+        return values
+
+
+def _read_parquet(path: StrPath, decimal: str | None) -> Columns:
+    import pyarrow
+    import pyarrow.parquet
+
+    plain = PlainFile(path)
+    try:
+        with pyarrow.parquet.ParquetFile(plain.path) as file:
+            rows, width = file.metadata.num_rows, file.metadata.num_columns
+            if width > MAX_COLUMNS or rows * width > MAX_CELLS:
+                raise InputError(
+                    f"the table is over the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells",
+                    path=path,
+                )
+            table = file.read(use_threads=False)
+        columns = [column.to_numpy() for column in table.columns]
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"the Parquet file is damaged ({error})", path=path) from error
+    if not rows or not columns:
+        raise InputError("the table has no rows", path=path)
+    return Columns(table.column_names, columns, path=path, decimal=decimal)
+
+
+def read_columns(path: StrPath, *, decimal: str | None = None) -> Columns:
+    """Read a table, gzipped or not. `decimal` ("." or ",") is needed only where it is ambiguous."""
+    if read_head(path).startswith(b"PAR1"):
+        return _read_parquet(path, decimal)
+    headings, cells, lines, comments = find_layout(read_lines(path), path)
+    return Columns(headings, list(cells.T), path=path, lines=lines, comments=comments, decimal=decimal)
+
+
+def columns_of(arrays: Mapping[str, Any]) -> Columns:
+    """A table of named one-dimensional arrays."""
+    columns = [np.array(array) for array in arrays.values()]
+    shapes = {column.shape for column in columns}
+    if len(shapes) != 1 or columns[0].ndim != 1 or not len(columns[0]):
+        raise InputError(
+            f"columns must be one-dimensional, of one length and not empty: got {sorted(shapes)}"
+        )
+    return Columns([str(name) for name in arrays], columns)

@@ -1,0 +1,175 @@
+"""The one place that deals with gzip, encodings, line ends, number spellings and size limits."""
+
+import codecs
+import gzip
+import hashlib
+import math
+import os
+import re
+import stat
+import tempfile
+import weakref
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..model.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 1 << 30
+MAX_LINES = 20_000_000
+MAX_UNPACKED_BYTES = 16 << 30
+MAX_GZIP_RATIO = 500  # tables pack 3 to 20 times; deflate's ceiling is about 1000
+_CHUNK = 1 << 20
+_GZIP_MAGIC = b"\x1f\x8b"
+_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# What word processors and web pages put in place of spaces and minus signs, and DOS's end mark.
+_TYPOGRAPHY = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""}
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|(?<=\d{6})([+-]\d{3}))?")
+
+
+def is_gzipped(path: StrPath) -> bool:
+    if not stat.S_ISREG(Path(path).stat().st_mode):
+        raise InputError("this is not a regular file; save the data in one", path=path)
+    with Path(path).open("rb") as file:
+        return file.read(2) == _GZIP_MAGIC
+
+
+def _chunks(path: StrPath, limit: int) -> Iterator[bytes]:
+    packed, size = is_gzipped(path), Path(path).stat().st_size
+    too_large = InputError(f"the file holds more than the limit of {limit >> 20} MiB", path=path)
+    if size > limit:
+        raise too_large
+    total = 0
+    try:
+        with gzip.open(path) if packed else Path(path).open("rb") as file:
+            while chunk := file.read(_CHUNK):
+                total += len(chunk)
+                if total > limit:
+                    raise too_large
+                if packed and total > MAX_GZIP_RATIO * size + 16 * _CHUNK:
+                    raise InputError(
+                        f"the file unpacks to over {MAX_GZIP_RATIO} times its size; "
+                        "unpack it yourself if you trust it",
+                        path=path,
+                    )
+                yield chunk
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip data are damaged or cut short ({error})", path=path) from error
+
+
+def read_head(path: StrPath) -> bytes:
+    """The first MiB of the content."""
+    return next(_chunks(path, 1 << 62), b"")
+
+
+def file_sha256(path: StrPath) -> str:
+    """The checksum of the file as it lies on disk."""
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class PlainFile:
+    """`path` names the content uncompressed, for as long as this object lives.
+
+    With `block`, the length is padded with zeros to a multiple of it. A file that needs neither is
+    used in place.
+    """
+
+    def __init__(self, original: StrPath, *, block: int = 1) -> None:
+        self.original, self._block = Path(original), block
+        self.path = self._absolute = self.original.absolute()
+        if is_gzipped(original) or self.path.stat().st_size % block:
+            descriptor, name = tempfile.mkstemp(prefix="compact-ephem-")
+            self.path = Path(name)
+            weakref.finalize(self, _remove, self.path, os.getpid())
+            with os.fdopen(descriptor, "wb") as copy:
+                copy.writelines(_chunks(original, MAX_UNPACKED_BYTES))
+                copy.write(bytes(-copy.tell() % block))
+
+    def __getstate__(self) -> tuple[Path, int]:
+        return self._absolute, self._block
+
+    def __setstate__(self, state: tuple[Path, int]) -> None:
+        PlainFile.__init__(self, state[0], block=state[1])
+
+
+def _remove(path: Path, owner: int) -> None:
+    if os.getpid() == owner:  # a forked worker must leave its parent's copy
+        path.unlink(missing_ok=True)
+
+
+def _encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2], data[1:400:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.05 * len(low):
+            return encoding
+    return None
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends, spaces and minus signs.
+
+    Numbers and keywords are ASCII in every code page, so a wrong guess of one can touch only a
+    name or a comment.
+    """
+    if encoding := _encoding(data):
+        text = data.decode(encoding, "replace")
+    else:
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", "replace")
+    for odd, plain in _TYPOGRAPHY.items():
+        text = text.replace(odd, plain)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def looks_binary(text: str) -> bool:
+    start = text[:4096]
+    return sum(c < " " and c not in "\n\t\f\x1b" for c in start) > 0.02 * len(start) + 1
+
+
+def read_text(path: StrPath) -> str:
+    text = decode(b"".join(_chunks(path, MAX_TEXT_BYTES)))
+    if looks_binary(text):
+        raise InputError("this is not a text file", path=path)
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"the file has more than the limit of {MAX_LINES:,} lines", path=path)
+    return text
+
+
+def read_lines(path: StrPath) -> list[str]:
+    """Line n of the file is item n − 1."""
+    return read_text(path).split("\n")
+
+
+def to_number(text: str) -> float | None:
+    """A finite number as C or Fortran writes it (1.5e3, 1.5D+03, 0.150000-100), or else None."""
+    if not (match := _NUMBER.fullmatch(text.strip())):
+        return None
+    value = float(f"{match[1]}e{match[2] or match[3] or 0}")
+    return value if math.isfinite(value) else None
+
+
+def parse_number(text: str, what: str, path: object, line: int | None) -> float:
+    value = to_number(text)
+    if value is None:
+        raise InputError(f"{what} is {quoted(text)}, which is not a finite number", path=path, line=line)
+    return value
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, fit for a one-line message."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")
