@@ -1,0 +1,1 @@
+"""Frequency analysis, and the fitters of series."""

@@ -1,0 +1,118 @@
+"""A series as users hold it, and its evaluation term by term."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._native.series import Evaluator, span_coordinate
+from ..model.arrays import Float64Array
+from ..model.errors import CoverageError, InputError
+from ..model.layers import SeriesLayer
+
+if TYPE_CHECKING:
+    import pyarrow
+
+
+def evaluate_layer(layer: SeriesLayer, t: ArrayLike, t2: ArrayLike = 0.0, order: int = 0) -> NDArray[Any]:
+    """z and its time derivatives up to `order` at t + t2, with shape (order + 1, *times' shape).
+
+    The result is real for a real layer, and otherwise complex. The span is not checked.
+    """
+    times, rests = np.broadcast_arrays(np.asarray(t, np.float64), np.asarray(t2, np.float64))
+    x = span_coordinate(times.ravel(), rests.ravel(), layer.start, layer.stop)
+    out = np.zeros((order + 1, times.size, 1 if layer.real else 2))
+    Evaluator(layer).add(x, out, 0, layer.real)
+    for derivative in range(1, order + 1):
+        out[derivative] *= (2 / (layer.stop - layer.start)) ** derivative
+    return (out if layer.real else out.view(np.complex128)).reshape(order + 1, *times.shape)
+
+
+def mean_frequencies(layer: SeriesLayer) -> Float64Array:
+    """How far each term's phase turns over the span, in radians per unit of time."""
+    rates = math.tau * layer.cycles
+    if len(layer.phases):
+        rates = rates + layer.multipliers @ layer.phases[:, 1::2].sum(axis=1)
+    return rates * (2 / (layer.stop - layer.start))
+
+
+class Series:
+    """z(t) = Σ A_j(t) exp(i φ_j(t)) on a span, or its real part: what every fitter returns.
+
+    `diagnostics` holds whatever the fitter measured, by name. It is not saved in a file.
+    """
+
+    def __init__(self, layer: SeriesLayer, diagnostics: Mapping[str, Any] | None = None) -> None:
+        try:
+            Evaluator(layer)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        if not 0 < layer.stop - layer.start < math.inf:
+            raise InputError(f"a series needs a finite span, not {layer.start} to {layer.stop}")
+        if not all(np.isfinite(part).all() for part in (layer.cycles, layer.amplitudes, layer.phases)):
+            raise InputError("a series needs finite frequencies, amplitudes and phases")
+        self.layer = layer
+        self.diagnostics = dict(diagnostics or {})
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.layer.start), float(self.layer.stop)
+
+    def __len__(self) -> int:
+        return len(self.layer.cycles)
+
+    def __repr__(self) -> str:
+        start, stop = self.span
+        kind = "real" if self.layer.real else "complex"
+        return f"<Series: {kind}, {len(self)} terms, t from {start:.10g} to {stop:.10g}>"
+
+    def __call__(self, t: ArrayLike, derivative: int = 0) -> NDArray[Any]:
+        """The value, or its first or second derivative per unit of t, in the shape of `t`."""
+        if derivative not in (0, 1, 2):
+            raise InputError(f"derivative must be 0, 1 or 2, not {derivative!r}")
+        times = np.asarray(t)
+        if times.dtype.kind not in "iuf":
+            raise InputError(f"times must be real numbers, not {times.dtype}")
+        times = times.astype(np.float64, copy=False)
+        start, stop = self.span
+        inside = (times >= start) & (times <= stop)
+        if not inside.all():
+            index = int(np.argmin(inside))
+            raise CoverageError(
+                f"t = {times.flat[index]} (index {index}) is outside the series' span, {start} to {stop}",
+                index=index,
+                covered=(self.span,),
+            )
+        return evaluate_layer(self.layer, times, order=int(derivative))[-1]
+
+    def to_table(self) -> "pyarrow.Table":
+        """One row a term: Σ_l c_l T_l(x) exp(i (ω t + Σ_n k_n Φ_n(x))), x running from −1 to 1.
+
+        `coefficients_real` and `coefficients_imag` list c_l; `amplitude` and `phase` are the modulus
+        and argument of c_0. `frequency` is the mean over the span, in radians per unit of t. It is ω
+        unless the series has phases Φ_n, and then ω is `linear_frequency` and k is `multipliers`.
+        """
+        import pyarrow as pa
+
+        layer = self.layer
+        offsets = np.concatenate(([0], np.cumsum(layer.degrees + 1))).astype(np.int32)
+        x_of_zero = -(layer.start + layer.stop) / (layer.stop - layer.start)
+        turn = np.exp(1j * math.tau * np.fmod(layer.cycles * x_of_zero, 1.0))
+        coefficients = layer.amplitudes * np.repeat(turn, layer.degrees + 1)
+        frequencies = mean_frequencies(layer)
+        with np.errstate(divide="ignore"):
+            periods = math.tau / np.abs(frequencies)
+        columns = {
+            "frequency": frequencies,
+            "period": periods,
+            "amplitude": np.abs(coefficients[offsets[:-1]]),
+            "phase": np.angle(coefficients[offsets[:-1]]),
+        }
+        if len(layer.phases):
+            columns["multipliers"] = pa.array(layer.multipliers.tolist(), pa.list_(pa.int64()))
+            columns["linear_frequency"] = layer.cycles * (2 * math.tau / (layer.stop - layer.start))
+        columns["coefficients_real"] = pa.ListArray.from_arrays(offsets, coefficients.real)
+        columns["coefficients_imag"] = pa.ListArray.from_arrays(offsets, coefficients.imag)
+        return pa.table(columns)
