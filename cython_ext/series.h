@@ -43,4 +43,10 @@ static inline void ce_series_add(
     CE_DISPATCH(level, ce_series_add)(series, epochs, first, stop);
 }
 
+static inline void ce_series_project(
+    int level, double cycles, const double *x, const double *w, const double *z, ptrdiff_t count,
+    double *moments) {
+    CE_DISPATCH(level, ce_series_project)(cycles, x, w, z, count, moments);
+}
+
 #endif

@@ -29,6 +29,7 @@ cdef extern from "series.h" nogil:
     int ce_simd_level()
     double ce_leading(double value)
     void ce_series_add(int level, const ce_series*, const ce_epochs*, Py_ssize_t first, Py_ssize_t stop)
+    void ce_series_project(int level, double, const double* x, const double* w, const double* z, Py_ssize_t, double*)
 
 cdef int LEVEL = ce_simd_level()
 cdef double PI_REST = 1.2246467991473532e-16  # π − M_PI
@@ -60,6 +61,23 @@ def span_coordinate(const double[::1] t, const double[::1] t2, double start, dou
             ratio = (top + rest) / length
             x[0, i] = ratio
             x[1, i] = (fma(-ratio, length, top) + rest - ratio * length_rest) / length
+    return result
+
+
+def project(const double[::1] cycles, const double[:, ::1] x, const double[::1] w, const double[:, ::1] z):
+    """Σ_n w_n z_n x_n^m exp(−2πi c x_n) for each c of `cycles` and m = 0, 1, 2, with shape (cycles, 3).
+
+    `x` is from `span_coordinate`, and the rows of `z` are its real and imaginary parts.
+    """
+    if x.shape[0] != 2 or z.shape[0] != 2 or not 0 < x.shape[1] == w.shape[0] == z.shape[1]:
+        raise ValueError("the values do not match the epochs")
+    result = np.empty((cycles.shape[0], 3), np.complex128)
+    cdef double[:, ::1] moments = result.view(np.float64)
+    cdef Py_ssize_t j
+    for j in range(cycles.shape[0]):
+        with nogil:
+            ce_series_project(LEVEL, cycles[j], &x[0, 0], &w[0], &z[0, 0], x.shape[1], &moments[j, 0])
+        PyErr_CheckSignals()
     return result
 
 
@@ -106,7 +124,7 @@ cdef class Evaluator:
             self.series.phases = &phases[0, 0, 0]
         self.work = 1 + terms * (8 + fundamentals) + total + self.series.table_size * (1 + fundamentals)
 
-    def add(self, const double[:, ::1] x, double[:, :, ::1] out, Py_ssize_t component, bint real):
+    def add(self, const double[:, ::1] x, double[:, :, :] out, Py_ssize_t component, bint real):
         """Add z and its derivatives in x to `out`, of shape (order + 1, epochs, components).
 
         Re z goes to `component`, and unless `real`, Im z to the next. `x` is from `span_coordinate`.
@@ -124,8 +142,8 @@ cdef class Evaluator:
         cdef ce_epochs epochs
         epochs.high, epochs.low, epochs.order = &x[0, 0], &x[1, 0], out.shape[0] - 1
         epochs.real = &out[0, 0, component]
-        epochs.imaginary = NULL if real else epochs.real + 1
-        epochs.epoch_stride, epochs.order_stride = out.shape[2], count * out.shape[2]
+        epochs.imaginary = NULL if real else &out[0, 0, component + 1]
+        epochs.epoch_stride, epochs.order_stride = out.strides[1] // 8, out.strides[0] // 8
         cdef Py_ssize_t run = CE_SERIES_BLOCK * (1 + WORK_BETWEEN_SIGNALS // (CE_SERIES_BLOCK * self.work))
         while first < count:
             with nogil:

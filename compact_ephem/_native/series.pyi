@@ -1,7 +1,8 @@
-from ..model.arrays import Float64Array
+from ..model.arrays import Complex128Array, Float64Array
 from ..model.layers import SeriesLayer
 
 def span_coordinate(t: Float64Array, t2: Float64Array, start: float, stop: float) -> Float64Array: ...
+def project(cycles: Float64Array, x: Float64Array, w: Float64Array, z: Float64Array) -> Complex128Array: ...
 
 class Evaluator:
     def __init__(self, layer: SeriesLayer) -> None: ...
