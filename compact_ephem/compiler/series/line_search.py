@@ -179,7 +179,7 @@ class LineSearch:
         if moving.any() and np.all(np.abs(shifts) <= 2 * EPSILON * (1 + np.abs(self.cycles))):
             return False
         gain, y = float(step @ gradient), self.window.samples.y
-        rounding = (EPSILON * (4 + math.tau * np.abs(self.amplitudes) @ np.abs(self.cycles))) ** 2
+        rounding = float(EPSILON * (4 + math.tau * np.abs(self.amplitudes) @ np.abs(self.cycles))) ** 2
         for _ in range(5 if gain > rounding else 1):
             cycles = self.cycles + fraction * shifts
             amplitudes = self.amplitudes + fraction * (real + 1j * imaginary)
