@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -15,7 +16,8 @@ def extensions(pattern: str = "*") -> list[Extension]:
         Extension(
             f"compact_ephem._native.{source.stem}",
             [str(source)],
-            include_dirs=[str(SOURCES)],
+            include_dirs=[str(SOURCES), numpy.get_include()],
+            define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
             depends=[str(header) for header in SOURCES.glob("*.h")],
             extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-Wno-psabi"],
         )

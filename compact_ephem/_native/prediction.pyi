@@ -1,0 +1,5 @@
+from ..model.arrays import Int64Array
+
+def transform(
+    values: Int64Array, scales: Int64Array, orders: Int64Array, seeds: Int64Array, encode: bool
+) -> None: ...

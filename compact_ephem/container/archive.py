@@ -1,0 +1,90 @@
+"""An open file of any container, as the runtime sees it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from ..model.checks import referred_segment
+from ..model.errors import FormatError
+from ..model.names import plain_name
+from ..model.tracks import BodyLabel, Catalog, Label, Provenance, Segment, Track
+from .file import FileBytes
+
+# A NAIF id, a signal's exact name, or a body's own name as `plain_name` gives it.
+Key = int | tuple[str, str]
+
+
+def keys_of(label: Label) -> list[Key]:
+    """The keys that find a track; the first is unique in a file."""
+    if isinstance(label, BodyLabel):
+        return [label.naif_id, ("body", plain_name(label.name))] if label.name else [label.naif_id]
+    return [("signal", label.name)]
+
+
+@contextmanager
+def naming(file: FileBytes) -> Iterator[None]:
+    """Put the file's name in front of a `FormatError`."""
+    try:
+        yield
+    except FormatError as error:
+        if str(error).startswith(file.name):
+            raise
+        raise FormatError(f"{file.name}: {error}") from error
+
+
+class Archive:
+    """Finds tracks by key. Each is read once, so a segment is always the same object."""
+
+    kind = ""
+
+    def __init__(self, file: FileBytes) -> None:
+        self.file = file
+
+    def find(self, key: Key) -> Track | None:
+        raise NotImplementedError
+
+    def tracks(self) -> tuple[Track, ...]:
+        raise NotImplementedError
+
+    def provenance(self) -> Provenance:
+        raise NotImplementedError
+
+    def track_bytes(self) -> list[int] | None:
+        """The room that each of `tracks()` takes, where the container can tell."""
+        return None
+
+    def catalog(self) -> Catalog:
+        return Catalog(self.tracks(), self.provenance())
+
+    def parts(self, segment: Segment) -> list[tuple[Segment, float]]:
+        """The segments whose layers, times their factors, add up to `segment`."""
+        with naming(self.file):
+            referred = [
+                (referred_segment(segment, self.find(link.naif_id), link.segment), link.factor)
+                for link in segment.references
+            ]
+        return [(part, factor) for part, factor in [(segment, 1.0), *referred] if part.layers]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.file,)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.file.close()
+
+
+class LoadedArchive(Archive):
+    """An archive whose list of tracks is read when it is opened."""
+
+    def __init__(self, file: FileBytes, tracks: tuple[Track, ...]) -> None:
+        super().__init__(file)
+        self._tracks = tracks
+        self._by_key = {key: track for track in tracks for key in keys_of(track.label)}
+
+    def find(self, key: Key) -> Track | None:
+        return self._by_key.get(key)
+
+    def tracks(self) -> tuple[Track, ...]:
+        return self._tracks

@@ -1,0 +1,178 @@
+"""Reads an SPK kernel into the model. Types 2 and 3 become records; others are marked unusable."""
+
+import math
+import re
+import struct
+from typing import NamedTuple
+
+import numpy as np
+from jplephem.daf import DAF
+
+from ..model.arrays import Float64Array, Int64Array
+from ..model.checks import LARGEST, MAX_GRANULES, SMALLEST
+from ..model.errors import FormatError
+from ..model.layers import MAX_DEGREE, RecordLayer
+from ..model.tracks import BodyLabel, Origin, Provenance, Segment, Track
+from .archive import LoadedArchive, naming
+from .file import FileBytes
+
+J2000_FRAME, ECLIPJ2000_FRAME = 1, 17
+_OBLIQUITY = math.radians(84381.448 / 3600)
+ECLIPTIC_TO_ICRF = np.array(
+    [
+        [1.0, 0.0, 0.0],
+        [0.0, math.cos(_OBLIQUITY), -math.sin(_OBLIQUITY)],
+        [0.0, math.sin(_OBLIQUITY), math.cos(_OBLIQUITY)],
+    ]
+)
+_RECORD_BYTES = 1024
+_READ_BYTES = 1 << 22
+_CONSTANT = r"([A-Za-z]\w{0,15}) +([-+]?\d*\.\d{8,}[DdEe][-+]\d\d)(?!\S)"
+
+
+class Summary(NamedTuple):
+    """What a DAF says of one segment. Words count from 1, and the last is included."""
+
+    start: float
+    stop: float
+    target: int
+    center: int
+    frame: int
+    type: int
+    first_word: int
+    last_word: int
+
+
+class _Cursor:
+    """The file object that jplephem's reader wants."""
+
+    def __init__(self, file: FileBytes) -> None:
+        self._file, self._at = file, 0
+
+    def seek(self, offset: int) -> None:
+        self._at = offset
+
+    def read(self, size: int) -> bytes:
+        return self._file.read(self._at, size)
+
+
+def _summaries(daf: DAF, file: FileBytes) -> list[Summary]:
+    seen = set()
+    for number, count, _ in daf.summary_records():
+        if number in seen or not 0 <= count <= daf.summaries_per_record:
+            raise FormatError("damaged: its list of segments is not valid")
+        seen.add(number)
+    summaries = [Summary(*values) for _, values in daf.summaries()]
+    for summary in summaries:
+        if not (
+            -LARGEST < summary.start <= summary.stop < LARGEST and 0 < summary.first_word <= summary.last_word
+        ):
+            raise FormatError(f"damaged: the summary of a segment of body {summary.target} is not valid")
+    needed = 8 * max((summary.last_word for summary in summaries), default=0)
+    if needed > file.size:
+        raise FormatError(f"truncated: it has {file.size} of its {needed} bytes")
+    return summaries
+
+
+def _walk(file: FileBytes) -> tuple[DAF, list[Summary]]:
+    # jplephem sizes a format string by these two counts, so they are checked first.
+    if file.read(0, _RECORD_BYTES)[8:16] not in (struct.pack("<II", 2, 6), struct.pack(">II", 2, 6)):
+        raise FormatError("a DAF file, but no SPK: its summaries have another layout")
+    try:
+        daf = DAF(_Cursor(file))
+        return daf, _summaries(daf, file)
+    except (ValueError, OverflowError, struct.error) as error:
+        raise FormatError(f"damaged: {error}") from error
+
+
+class _Records:
+    """The records of one segment, read when they are asked for."""
+
+    def __init__(self, file: FileBytes, endian: str, summary: Summary, directory: list[float]) -> None:
+        self._start, self._interval, size, count = directory
+        self.shape = (int(count), int(size))
+        self._file, self._dtype, self._summary = file, endian + "f8", summary
+
+    def __getitem__(self, rows: Int64Array, /) -> Float64Array:
+        size = self.shape[1]
+        records = np.empty((len(rows), size))
+        windows = rows // max(1, _READ_BYTES // (8 * size))
+        breaks = (np.flatnonzero((abs(np.diff(rows)) > 16) | (np.diff(windows) != 0)) + 1).tolist()
+        with naming(self._file):
+            for first, end in zip([0, *breaks], [*breaks, len(rows)], strict=True):
+                low, high = int(rows[first:end].min()), int(rows[first:end].max()) + 1
+                data = self._file.read(
+                    8 * (self._summary.first_word - 1 + low * size), 8 * (high - low) * size
+                )
+                records[first:end] = np.frombuffer(data, self._dtype).reshape(-1, size)[rows[first:end] - low]
+            self._check(rows, records)
+        return records
+
+    def _check(self, rows: Int64Array, records: Float64Array) -> None:
+        """An SPK has no checksum, but a record must at least be finite and hold its own interval."""
+        if np.all(abs(records) < LARGEST):
+            shift = abs(records[:, 0] - (self._start + (rows + 0.5) * self._interval))
+            if np.all(shift + 0.499 * self._interval <= records[:, 1]):
+                return
+        raise FormatError(f"damaged: a record of body {self._summary.target} is not valid")
+
+
+def _record_layer(file: FileBytes, endian: str, summary: Summary) -> RecordLayer:
+    components = 3 if summary.type == 2 else 6
+    words = summary.last_word - summary.first_word + 1
+    if words > 4:
+        directory = np.frombuffer(file.read(8 * summary.last_word - 32, 32), endian + "f8").tolist()
+        start, interval, size, count = directory
+        if (
+            abs(start) < LARGEST
+            and SMALLEST < interval < LARGEST
+            and 1 <= count <= MAX_GRANULES
+            and count.is_integer()
+            and size * count == words - 4
+            and (size - 2) % components == 0
+            and 1 <= (size - 2) // components <= MAX_DEGREE + 1
+        ):
+            return RecordLayer(start, interval, components, _Records(file, endian, summary, directory))
+    raise FormatError(f"damaged: the directory of a segment of body {summary.target} is not valid")
+
+
+def _segment(file: FileBytes, endian: str, summary: Summary) -> Segment:
+    start, stop, _, center, frame, kind, *_ = summary
+    if kind not in (2, 3) or frame not in (J2000_FRAME, ECLIPJ2000_FRAME):
+        what = f"of SPK type {kind}" if kind not in (2, 3) else f"in frame {frame}"
+        defect = f"{file.name}: a segment of body {summary.target} is {what}, and has to be compiled first"
+        return Segment(start, stop, center=center, defect=defect)
+    layer = _record_layer(file, endian, summary)
+    # Some excerpts keep the whole kernel's span in their summaries; only the records count.
+    end = layer.start + layer.interval * layer.records.shape[0]
+    margin = 1e-9 * layer.interval + 4 * math.ulp(max(abs(end), abs(layer.start)))
+    start = layer.start if start < layer.start - margin else start
+    stop = end if stop > end + margin else stop
+    if start > stop:
+        raise FormatError(f"damaged: a segment of body {summary.target} lies outside its records")
+    rotation = ECLIPTIC_TO_ICRF if frame == ECLIPJ2000_FRAME else None
+    return Segment(start, stop, (layer,), center, rotation=rotation, evidence="exact")
+
+
+class SpkArchive(LoadedArchive):
+    kind = "spk"
+
+    def __init__(self, file: FileBytes) -> None:
+        self._daf, self.summaries = _walk(file)
+        segments: dict[int, list[Segment]] = {}
+        for summary in self.summaries:
+            segments.setdefault(summary.target, []).append(_segment(file, self._daf.endian, summary))
+        super().__init__(file, tuple(Track(BodyLabel(body), tuple(held)) for body, held in segments.items()))
+
+    def comments(self) -> str:
+        # jplephem refuses comments that are not ASCII, and real kernels have them.
+        with naming(self.file):
+            text = b"".join(self._daf.read_record(number)[:1000] for number in range(2, self._daf.fward))
+        return text.partition(b"\4")[0].replace(b"\0", b"\n").decode("utf-8", "replace")
+
+    def provenance(self) -> Provenance:
+        """JPL's planetary kernels list their constants in the comments, after this heading."""
+        comments = self.comments()
+        listed = re.findall(_CONSTANT, comments.partition("Initial conditions and constants")[2])
+        constants = {name: float(value.upper().replace("D", "E")) for name, value in listed}
+        return Provenance((Origin(self.file.name.rpartition("/")[2], "", comments, constants),))
