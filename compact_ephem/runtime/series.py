@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._native.series import Evaluator, span_coordinate
-from ..model.arrays import Float64Array
+from ..model.arrays import Complex128Array, Float64Array
 from ..model.errors import CoverageError, InputError
 from ..model.layers import SeriesLayer
 
@@ -36,6 +36,12 @@ def mean_frequencies(layer: SeriesLayer) -> Float64Array:
     if len(layer.phases):
         rates = rates + layer.multipliers @ layer.phases[:, 1::2].sum(axis=1)
     return rates * (2 / (layer.stop - layer.start))
+
+
+def turn_to_time_zero(layer: SeriesLayer) -> Complex128Array:
+    """exp(2πi cycles x) at t = 0: what refers an amplitude to that time, and not to the span's middle."""
+    x_of_zero = -(layer.start + layer.stop) / (layer.stop - layer.start)
+    return np.exp(1j * math.tau * np.fmod(layer.cycles * x_of_zero, 1.0))
 
 
 class Series:
@@ -98,9 +104,7 @@ class Series:
 
         layer = self.layer
         offsets = np.concatenate(([0], np.cumsum(layer.degrees + 1))).astype(np.int32)
-        x_of_zero = -(layer.start + layer.stop) / (layer.stop - layer.start)
-        turn = np.exp(1j * math.tau * np.fmod(layer.cycles * x_of_zero, 1.0))
-        coefficients = layer.amplitudes * np.repeat(turn, layer.degrees + 1)
+        coefficients = layer.amplitudes * np.repeat(turn_to_time_zero(layer), layer.degrees + 1)
         frequencies = mean_frequencies(layer)
         with np.errstate(divide="ignore"):
             periods = math.tau / np.abs(frequencies)

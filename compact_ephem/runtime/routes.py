@@ -1,0 +1,122 @@
+"""Which segments lead from one body to another, and when.
+
+An `Edge` is a time and a side: (t, 0) is just before t and (t, 1) just after. Closed spans, and
+what is left of one when another covers part of it, are then all half-open ranges of edges.
+"""
+
+import heapq
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from ..container.archive import Archive
+from ..model.tracks import Segment
+
+Edge = tuple[float, int]
+ALWAYS: tuple[Edge, Edge] = ((-math.inf, 0), (math.inf, 1))
+_LONGEST_PATH = 100
+
+
+class Stretch(Protocol):
+    """A segment of a file, or an arc of a source."""
+
+    @property
+    def start(self) -> float: ...
+    @property
+    def stop(self) -> float: ...
+    @property
+    def center(self) -> int | None: ...
+
+
+S = TypeVar("S", bound=Stretch)
+
+
+class Link(NamedTuple):
+    """A segment, with the file in which its references are found."""
+
+    start: float
+    stop: float
+    center: int | None
+    segment: Segment
+    archive: Archive
+
+
+class Route(NamedTuple, Generic[S]):
+    """From `begin` to `end`, the state is the sum of the links, each times its sign."""
+
+    begin: Edge
+    end: Edge
+    links: tuple[tuple[S, float], ...]
+
+
+class Timeline(Generic[S]):
+    """The link that wins at each time: of those that hold it, the last."""
+
+    def __init__(self, links: Sequence[S]) -> None:
+        waiting = sorted((((link.start, 0), rank) for rank, link in enumerate(links)), reverse=True)
+        edges = {edge for link in links for edge in ((link.start, 0), (link.stop, 1))}
+        self._edges: list[Edge] = [ALWAYS[0]]
+        self._winners: list[S | None] = [None]
+        begun: list[int] = []
+        for edge in sorted(edges):
+            while waiting and waiting[-1][0] <= edge:
+                heapq.heappush(begun, -waiting.pop()[1])
+            while begun and (links[-begun[0]].stop, 1) <= edge:
+                heapq.heappop(begun)
+            winner = links[-begun[0]] if begun else None
+            if winner is not self._winners[-1]:
+                self._edges.append(edge)
+                self._winners.append(winner)
+
+    def within(self, begin: Edge, end: Edge) -> Iterator[tuple[Edge, Edge, S | None]]:
+        first, last = bisect_right(self._edges, begin), bisect_right(self._edges, end)
+        cuts = [begin, *self._edges[first:last], end]
+        for (low, high), winner in zip(pairwise(cuts), self._winners[first - 1 : last], strict=True):
+            if low < high:
+                yield low, high, winner
+
+    def routes(self) -> list[Route[S]]:
+        return [Route(low, high, ((link, 1.0),)) for low, high, link in self.within(*ALWAYS) if link]
+
+
+class _Path(NamedTuple, Generic[S]):
+    bodies: tuple[int, ...]
+    links: tuple[S, ...] = ()
+    stuck: bool = False
+
+    def extended(self, link: S | None) -> "_Path[S]":
+        center = link.center if link else None
+        if link is None or center is None or center in self.bodies or len(self.links) >= _LONGEST_PATH:
+            return self._replace(stuck=True)
+        return _Path((*self.bodies, center), (*self.links, link))
+
+
+def find_routes(timeline: Callable[[int], Timeline[S]], target: int, center: int) -> list[Route[S]]:
+    """In order of time. Both bodies climb by turns, so no track above their meeting point is read."""
+
+    def climb(begin: Edge, end: Edge, own: _Path[S], other: _Path[S]) -> Iterator[Route[S]]:
+        for meeting in (own.bodies[-1], other.bodies[-1]):
+            if meeting in own.bodies and meeting in other.bodies:
+                up = [(link, 1.0) for link in own.links[: own.bodies.index(meeting)]]
+                down = [(link, -1.0) for link in other.links[: other.bodies.index(meeting)]]
+                yield Route(begin, end, (*up, *down))
+                return
+        if own.stuck and other.stuck:
+            return
+        own_turn = other.stuck or (not own.stuck and len(own.links) <= len(other.links))
+        for low, high, link in timeline((own if own_turn else other).bodies[-1]).within(begin, end):
+            paths = (own.extended(link), other) if own_turn else (own, other.extended(link))
+            yield from climb(low, high, *paths)
+
+    return list(climb(*ALWAYS, _Path((target,)), _Path((center,))))
+
+
+def covered_spans(routes: Sequence[Route[S]]) -> list[tuple[float, float]]:
+    """The spans of sorted routes, joined where they touch."""
+    spans: list[tuple[float, float]] = []
+    for route in routes:
+        start = spans.pop()[0] if spans and spans[-1][1] >= route.begin[0] else route.begin[0]
+        spans.append((start, route.end[0]))
+    return spans
