@@ -24,7 +24,8 @@ class Arc:
 
     `states(t, dt)` takes two arrays of shape (n,), whose exact sums are the times, and returns shape
     (n, 3, components): the value and its first two derivatives. It accepts any order, both ends,
-    and times that pass an end by round-off. It can be pickled wherever the source can.
+    and times that pass an end by round-off. It can be pickled wherever the source can. The compiler
+    calls it from several threads, but one at a time unless the arc is `concurrent`.
 
     `knots` are increasing times between which a polynomial of modest degree follows the arc: its
     records, rows or integration steps. The certifier looks between every pair, so no feature can
@@ -42,6 +43,7 @@ class Arc:
     degree: int | None = None
     samples: Samples | None = None
     path_error: float | None = None
+    concurrent: bool = False
 
 
 @runtime_checkable

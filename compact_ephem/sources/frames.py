@@ -1,0 +1,103 @@
+"""Frames, units and the names of bodies, as files and options give them."""
+
+import re
+import zlib
+from collections.abc import Callable
+
+import erfa
+import numpy as np
+
+from ..container.spk import ECLIPTIC_TO_ICRF
+from ..model.arrays import Float64Array
+from ..model.errors import InputError, import_extra
+from ..model.exact import DAY_SECONDS, julian_dates
+from ..model.names import body_name, naif_id, plain_name
+from ..model.tracks import BodyLabel
+from .text import quoted
+
+AU_KM = 149597870.7
+LENGTHS = {"km": 1.0, "m": 1e-3, "au": AU_KM}
+DURATIONS = {"s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "yr": 365.25 * DAY_SECONDS}
+DURATIONS |= dict.fromkeys(("d", "day", "days"), DAY_SECONDS)
+
+# SPICE's built-in inertial frames, whose codes count from 1.
+SPICE_FRAMES = (
+    *("J2000", "B1950", "FK4", "DE-118", "DE-96", "DE-102", "DE-108", "DE-111", "DE-114", "DE-122", "DE-125"),
+    *("DE-130", "GALACTIC", "DE-200", "DE-202", "MARSIAU", "ECLIPJ2000", "ECLIPB1950", "DE-140", "DE-142"),
+    "DE-143",
+)
+_ICRF = re.compile(r"[IG]CR[FS]\d?|J2000|EME2000|EQUATORIAL")
+_SYNONYMS = {"ECLIPTIC": "ECLIPJ2000", "MCI": "MARSIAU", "TEMEOFDATE": "TEME"}
+_OF_DATE: dict[str, Callable[..., Float64Array]] = {  # from J2000, by the IAU 1976 and 1980 models
+    "MOD": erfa.pmat76,
+    "TOD": erfa.pnm80,
+    "TEME": lambda *jd: erfa.rz(erfa.eqeq94(*jd), erfa.pnm80(*jd)),
+}
+_RATE_STEP = 600.0  # seconds; nutation's shortest periods are days
+_FIRST_MADE_UP_ID = -1_000_000_000
+
+
+def frame_named(name: str, path: object = None, line: int | None = None) -> str:
+    frame = str(name).strip().upper()
+    frame = "J2000" if _ICRF.fullmatch(frame) else _SYNONYMS.get(frame, frame)
+    if frame not in SPICE_FRAMES and frame not in _OF_DATE:
+        raise InputError(
+            f"the frame {quoted(str(name))} is not supported: frames fixed to a body need its orientation. Use "
+            "ICRF, GCRF, EME2000, ecliptic, MOD, TOD, TEME or one of SPICE's inertial frames",
+            path=path,
+            line=line,
+        )
+    return frame
+
+
+def inertial_rotation(frame: str) -> Float64Array:
+    """The matrix from one of `SPICE_FRAMES` to ICRF."""
+    if frame in ("J2000", "ECLIPJ2000"):
+        return np.eye(3) if frame == "J2000" else ECLIPTIC_TO_ICRF
+    return np.array(import_extra("spiceypy", "spice", f"the frame {frame}").pxform(frame, "J2000", 0.0))
+
+
+def to_icrf(rows: Float64Array, frame: str, t: Float64Array, frozen_at: float | None = None) -> Float64Array:
+    """Rotate rows of shape (n, orders, 3). A frame of date turns with `t`, unless it is frozen."""
+    if frame not in _OF_DATE:
+        return rows @ inertial_rotation(frame).T
+    if frozen_at is not None:
+        return rows @ _OF_DATE[frame](*julian_dates(frozen_at))
+    before, now, after = (_OF_DATE[frame](*julian_dates(t, step)) for step in (-_RATE_STEP, 0, _RATE_STEP))
+    rotated = rows @ now
+    for order in range(1, rows.shape[1]):
+        rotated[:, order : order + 1] += (
+            order * rows[:, order - 1 : order] @ (after - before) / (2 * _RATE_STEP)
+        )
+    return rotated
+
+
+def unit_factor(unit: str, order: int) -> float | None:
+    """What turns a length (order 0), a speed or an acceleration into km and seconds."""
+    length, _, duration = re.sub(r"\s", "", unit.lower()).partition("/")
+    if order == 2:
+        duration = match[1] if (match := re.fullmatch(r"([a-z]+)(?:(?:\^|\*\*)?[2²]|/\1)", duration)) else ""
+    if length not in LENGTHS or (duration not in DURATIONS if order else duration):
+        return None
+    return LENGTHS[length] / DURATIONS.get(duration, 1.0) ** order
+
+
+def label_of(name: str, code: int | None = None) -> BodyLabel:
+    """A body's label. One that NAIF does not list gets an id made from its name, the same each time."""
+    name = " ".join("".join(c if c.isprintable() else " " for c in name).split())[:100]
+    known = naif_id(name)
+    if code is None:
+        code = (
+            known if known is not None else _FIRST_MADE_UP_ID - zlib.crc32(plain_name(name).encode()) % 10**9
+        )
+    if not -(2**31) <= code < 2**31:
+        raise InputError(f"the body id {code} does not fit in 32 bits")
+    return BodyLabel(code, "" if known is not None or plain_name(name) == body_name(code) else name)
+
+
+def body_option(body: str | int) -> BodyLabel:
+    """From a name, an id, or both as `name=id`."""
+    name, equals, code = str(body).partition("=")
+    if not name.strip() or (equals and not re.fullmatch(r"\s*[+-]?\d{1,10}\s*", code)):
+        raise InputError(f"a body is a name, a NAIF id, or both as name=id; not {quoted(str(body))}")
+    return label_of(name, int(code) if equals else None)

@@ -1,0 +1,139 @@
+"""Recognises a source by its content, and hands it to its reader."""
+
+import inspect
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..container.recognise import container_kind, locate
+from ..model.errors import InputError
+from .protocol import Source
+from .text import PlainFile, decode, is_gzipped, looks_binary, read_head
+
+# What each kind is called in a message, and its reader, which is imported only when it is needed.
+_READERS = {
+    "container": ("a compiled file", "spk", "read_container"),
+    "spk": ("an SPK kernel", "spk", "read_spk"),
+    "binary": ("a JPL or INPOP binary ephemeris", "calceph", "read_binary"),
+    "ascii": ("a JPL ASCII ephemeris", "jpl", "read_ascii"),
+    "package": ("an ephemeris package", "jpl", "read_package"),
+    "horizons": ("a Horizons table", "horizons", "read_horizons"),
+    "oem": ("an OEM", "oem", "read_oem"),
+    "table": ("a table", "table", "read_table"),
+}
+_TEXT_KINDS = (
+    (r"""^[ \t]*CCSDS_OEM_VERS\s*=|<(?:\w+:)?oem[\s>]""", "oem"),
+    (r"""^[ \t"]*(?:\$\$SOE|Target body name *:|JPL/HORIZONS|API SOURCE: NASA/JPL Horizons)""", "horizons"),
+    (r"""\A\s*\{[\s\S]*?(?:\$\$SOE|Horizons)""", "horizons"),
+    (r"\A\s*\d+ +\d+ *\n\s*\S+D[+-]\d\d +\S+D[+-]\d\d +\S+D[+-]\d\d *\n", "ascii"),
+)
+_CONVERT = "convert it to an OEM or a table"
+_REFUSED_TEXT = (
+    (r"\A\s*stk\.v\.", f"STK ephemeris files are not supported; {_CONVERT}"),
+    (r"\A\s*#[a-d ][PV ]\d{4} .*\n\s*##", f"SP3 orbit files are not supported; {_CONVERT} in an inertial frame"),
+    (r"\A\s*KSIZE *=", "this is the header of a JPL ASCII ephemeris and holds no states; name an ascp file beside it"),
+    (r"^[ \t]*CCSDS_[A-Z]{3}_VERS\s*=|<(?:\w+:)?(?:opm|omm|ocm|aem|apm|tdm|cdm)[\s>]", "of the CCSDS messages, only the OEM is supported"),
+    (r"\A\s*DAFETF", "this is a SPICE transfer file; make it binary with NAIF's tobin"),
+    (r"\A\s*KPL/|^[ \t]*\\begindata", "this is a SPICE text kernel and holds no states; name the SPK files themselves"),
+    (r"^1 [ \w]{5}[UCS] .{60,}\n2 [ \w]{5} ", f"two-line elements are not supported; propagate them and {_CONVERT}"),
+    (r"\A\s*version https://git-lfs", "this is a Git LFS pointer; fetch the file itself with git lfs pull"),
+    (r"\A\s*<(?:!doctype +html|html)", "this is a web page, not an ephemeris; the download may have failed"),
+    (r"\A\s*<[?!\w]", "this XML file is no CCSDS OEM"),
+    (r"""\A\s*(?:\{\s*["}]|\[\s*[\[{])""", "this JSON file is no answer of the Horizons API"),
+)  # fmt: skip
+_REFUSED_BYTES = (
+    ((b"DAF/", b"DAS/"), "this SPICE kernel is no SPK, and holds no states"),
+    ((b"PK\3\4",), "this is a zip archive or a workbook; unpack it, or save the sheet as CSV"),
+    ((b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\x1f\x9d", b"\x1f\x8b"), "only one layer of gzip is read; unpack the file"),
+    ((b"\x93NUMPY",), "this is a NumPy file; load it and pass its arrays to from_arrays"),
+)  # fmt: skip
+
+
+def _text_kind(text: str, path: Path) -> str:
+    if not text.strip():
+        raise InputError("the file is empty", path=path)
+    for pattern, kind in _TEXT_KINDS:
+        if re.search(pattern, text, re.I | re.M):
+            return kind
+    for pattern, reason in _REFUSED_TEXT:
+        if re.search(pattern, text[:8192], re.I | re.M):
+            raise InputError(reason, path=path)
+    return "table"
+
+
+def _file_kind(path: Path) -> str:
+    from .calceph import is_binary_ephemeris
+
+    head = read_head(path)
+    if head.startswith(b"PAR1"):
+        plain = PlainFile(path)
+        return "container" if container_kind(plain.path) else "table"
+    if kind := container_kind(head[:16] if is_gzipped(path) else path):
+        return "spk" if kind == "spk" else "container"
+    if is_binary_ephemeris(head):
+        return "binary"
+    for marks, reason in _REFUSED_BYTES:
+        if head.startswith(marks):
+            raise InputError(reason, path=path)
+    if looks_binary(text := decode(head)):
+        raise InputError(f"not a known kind of ephemeris: it starts with {head[:16]!r}", path=path)
+    return _text_kind(text, path)
+
+
+def _recognise(source: Any) -> tuple[str, Any]:
+    """The kind, and what its reader takes."""
+    if isinstance(source, bytes | bytearray | memoryview):
+        return "container", source
+    if isinstance(source, ModuleType) and source.__file__:
+        source = Path(source.__file__).parent
+    if not isinstance(source, str | os.PathLike):
+        if isinstance(source, Mapping) or hasattr(source, "columns"):  # a data frame or an Arrow table
+            return "table", {name: source[name] for name in getattr(source, "column_names", source)}
+        raise InputError(
+            f"a source is a path, a table of arrays or from_arrays(...), not {type(source).__name__}"
+        )
+    path = Path(str(locate(os.fspath(source))))
+    try:
+        if not path.is_dir():
+            return _file_kind(path), path
+        if not (path / "constants.npy").is_file():
+            raise InputError("this is a folder, and not that of an ephemeris package", path=path)
+    except (OSError, ValueError) as error:
+        raise InputError(getattr(error, "strerror", None) or str(error), path=path) from error
+    return "package", path
+
+
+def _reader(kind: str) -> Callable[..., Source]:
+    _, module, function = _READERS[kind]
+    return getattr(import_module(f"{__package__}.{module}"), function)
+
+
+def _options_of(kind: str) -> list[str]:
+    return list(inspect.signature(_reader(kind)).parameters)[1:] if kind in _READERS else []
+
+
+def open_sources(sources: Sequence[Any], **options: Any) -> list[Source]:
+    """Each source takes the options that apply to it. One that applies to none is refused."""
+    options = {name: value for name, value in options.items() if value is not None}
+    found = [("source", source) if isinstance(source, Source) else _recognise(source) for source in sources]
+    for name in options:
+        if not any(name in _options_of(kind) for kind, _ in found):
+            if not any(name in _options_of(kind) for kind in _READERS):
+                raise InputError(f"there is no option {name!r}")
+            kinds = {_READERS[kind][0] if kind in _READERS else "a source that is open" for kind, _ in found}
+            raise InputError(f"the option {name} does not apply to {' or '.join(sorted(kinds))}")
+    return [
+        _reader(kind)(source, **{name: options[name] for name in _options_of(kind) if name in options})
+        if kind in _READERS
+        else source
+        for kind, source in found
+    ]
+
+
+def open_source(source: Any, **options: Any) -> Source:
+    """From a path, a package such as `de421`, a mapping of columns, or a `Source` as it is."""
+    return open_sources([source], **options)[0]

@@ -1,0 +1,237 @@
+"""Tables and arrays, of a body's states or of signals."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.errors import InputError
+from ..model.names import naif_id
+from ..model.tracks import BodyLabel, Label, Origin
+from .columns import Columns, Key, columns_of, read_columns
+from .frames import body_option, frame_named, label_of, to_icrf, unit_factor
+from .protocol import Arc, Source
+from .rows import Table, TabulatedSource, table_arcs
+from .signals import SignalOption, signal_makers
+from .table_times import find_time_column, read_epochs, stated_format, stated_scale
+from .text import StrPath, file_sha256, quoted
+from .times import per_tdb_second, scale_named
+
+MAX_BODIES = 100_000
+_QUANTITIES = ("length", "speed", "acceleration")
+_SPELLINGS = (r"(?:r|pos|position)?_?{}", r"(?:v|vel|velocity)_?{0}|{0}_?dot", r"(?:a|acc)_?{0}|{0}_?ddot")
+_UNIT_SUFFIX = r"(?:_(km|m|au)(?:_(?:per_)?([a-z]+2?))?)?"
+
+
+def _match(name: str, order: int, axis: str) -> re.Match[str] | None:
+    plain = re.sub(r"[\s-]+", "_", name.strip().lower())
+    return re.fullmatch(f"(?:{_SPELLINGS[order].format(axis)}){_UNIT_SUFFIX}", plain)
+
+
+def _named_states(table: Columns) -> list[int]:
+    """The numbers of the columns x, y, z, and of the velocity and acceleration where they are named."""
+    numbers: list[int] = []
+    for order in range(3):
+        found = [[n for n, name in enumerate(table.names, 1) if _match(name, order, axis)] for axis in "xyz"]
+        if not any(found) or (order == 0 and not all(found)):
+            break
+        if any(len(matches) != 1 for matches in found):
+            raise table.error(
+                f"the {_QUANTITIES[order]} needs one column for each axis; list them with --columns"
+            )
+        numbers += [matches[0] for matches in found]
+    return numbers
+
+
+def _state_columns(table: Columns, columns: str | Sequence[Key] | None) -> list[int]:
+    """The time's column, then those of the states."""
+    if columns is not None:
+        numbers = [table.number(key) for key in (columns.split(",") if isinstance(columns, str) else columns)]
+    elif named := _named_states(table):
+        numbers = [find_time_column(table), *named]
+    else:
+        numbers = [] if any(table.names) else list(range(1, len(table.names) + 1))
+    if len(numbers) not in (4, 7, 10) or len(set(numbers)) < len(numbers):
+        raise table.error(
+            "say which columns hold the time, the position and any velocity and acceleration, by name or "
+            "number: --columns t,x,y,z or --columns 1,2,3,4,5,6,7"
+        )
+    return numbers
+
+
+def _factors(table: Columns, numbers: Sequence[int], units: str | None) -> list[float | None]:
+    """What turns each column into km and seconds: from `units`, or else from its heading."""
+    given = [] if units is None else str(units).split(",")
+    if len(given) == 1 and re.search("[-/]", given[0]):  # au/day, or Horizons' AU-D
+        given = [re.split("[-/]", given[0])[0], given[0].replace("-", "/")]
+    if len(given) == 2:
+        given.append(given[1] + "2")
+    factors = []
+    for index, number in enumerate(numbers):
+        order, axis = index // 3, "xyz"[index % 3]
+        match = _match(table.names[number - 1], order, axis)
+        heading = table.unit(number) or "/".join(filter(None, match.groups() if match else ()))
+        factor = unit_factor(heading, order)
+        if order < len(given):
+            stated, factor = factor, unit_factor(given[order], order)
+            if factor is None:
+                raise InputError(
+                    f"{quoted(given[order])} is no unit of {_QUANTITIES[order]}; write km,km/s or m,m/s or au,au/day"
+                )
+            if stated not in (None, factor):
+                raise table.error(
+                    f"{table.name(number)} is headed {heading}, but the option says {given[order]}"
+                )
+        factors.append(factor)
+    return factors
+
+
+def _constant(table: Columns, given: object, *names: str) -> str | None:
+    """An option, or else the one value in the column of that name."""
+    number = table.find(*names)
+    if given is not None or number is None:
+        return None if given is None else str(given)
+    cells = table.texts(number)
+    for row, cell in enumerate(cells):
+        if cell.lower() != cells[0].lower():
+            raise table.error(f"{table.name(number)} changes from {quoted(cells[0])} to {quoted(cell)}", row)
+    return cells[0]
+
+
+def _bodies(table: Columns, body: str | int | None) -> dict[BodyLabel, list[int]]:
+    """Each body's rows. A column of names or ids lets a table hold several."""
+    number = table.find("body", "target", "naif_id", "object")
+    if number is None:
+        return {} if body is None else {body_option(body): list(range(len(table)))}
+    labels: dict[str, BodyLabel] = {}
+    groups: dict[BodyLabel, list[int]] = {}
+    for row, cell in enumerate(table.texts(number)):
+        if cell.lower() not in labels:
+            if not cell or len(labels) == MAX_BODIES:
+                raise table.error(
+                    f"there are over {MAX_BODIES:,} bodies" if cell else "no body is named", row
+                )
+            labels[cell.lower()] = label_of(cell)
+        groups.setdefault(labels[cell.lower()], []).append(row)
+    if body is not None and len(groups) > 1:
+        raise table.error("the table names several bodies; choose among them with --bodies, not --body")
+    return groups if body is None else {body_option(body): list(range(len(table)))}
+
+
+def _center_id(center: str) -> int:
+    code = naif_id(center)
+    if code is None:
+        raise InputError(f"the centre {quoted(center)} is not one of NAIF's names; give its id")
+    return label_of(center).naif_id
+
+
+def _body_makers(
+    table: Columns,
+    *,
+    columns: str | Sequence[Key] | None = None,
+    body: str | int | None = None,
+    center: str | int | None = None,
+    units: str | None = None,
+    frame: str | None = None,
+    time_scale: str | None = None,
+    time_format: str | None = None,
+    epoch: str | None = None,
+) -> dict[Label, Callable[[], list[Arc]]]:
+    time, *numbers = _state_columns(table, columns)
+    factors, bodies = _factors(table, numbers, units), _bodies(table, body)
+    center, frame = _constant(table, center, "center", "centre"), _constant(table, frame, "frame")
+    scale = _constant(table, time_scale, "time_scale") or stated_scale(table, time)
+    form = time_format or stated_format(table, time)
+    needed = {
+        "--body NAME": bodies,
+        "--center NAME": center,
+        "--units km,km/s": None not in factors,
+        "--frame icrf": frame,
+        "--time-scale tdb": scale,
+        "--time-format jd": form,
+    }
+    if missing := [option for option, known in needed.items() if not known]:
+        raise table.error(
+            f"a table of states does not say all that is needed; give, for example, {' '.join(missing)}"
+        )
+    scale, frame, center_id = scale_named(str(scale)), frame_named(str(frame)), _center_id(str(center))
+    second = table.find("jd2") if str(form).lower() == "jd" else None
+    t, dt = read_epochs(table, time, second, str(form).lower(), scale, epoch)
+    values = np.stack([table.numbers(number) for number in numbers], axis=1)
+    rows = (values * np.array(factors)).reshape(len(table), -1, 3)
+    rows = to_icrf(per_tdb_second(rows, scale, t), frame, t)
+    whole = Table(t, dt, rows, table.error, center_id)
+    if center_id in (label.naif_id for label in bodies):
+        raise table.error("a body cannot be its own centre")
+    return {label: partial(table_arcs, whole.take(np.array(held))) for label, held in bodies.items()}
+
+
+def read_table(
+    source: StrPath | Mapping[str, ArrayLike],
+    *,
+    columns: str | Sequence[Key] | None = None,
+    body: str | int | None = None,
+    center: str | int | None = None,
+    units: str | None = None,
+    frame: str | None = None,
+    time_scale: str | None = None,
+    time_format: str | None = None,
+    epoch: str | None = None,
+    signal: SignalOption | None = None,
+    time_column: Key | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+) -> Source:
+    """A body's states if an option or the columns x, y and z say so, and signals otherwise."""
+    if isinstance(source, Mapping):
+        table, origin = columns_of(source), Origin("arrays")
+    else:
+        table = read_columns(source, decimal=decimal)
+        origin = Origin(Path(source).name, file_sha256(source), table.comments)
+    of_body: dict[str, Any] = {
+        **{"columns": columns, "body": body, "center": center, "units": units, "frame": frame},
+        **{"time_scale": time_scale, "time_format": time_format, "epoch": epoch},
+    }
+    of_signals = {"signal": signal, "time_column": time_column, "time_unit": time_unit}
+    asked = [[name for name, value in group.items() if value is not None] for group in (of_body, of_signals)]
+    if all(asked):
+        raise table.error(
+            f"{asked[0][0]} is an option for a body, and {asked[1][0]} one for signals; give one kind"
+        )
+    if asked[0] or (not asked[1] and _named_states(table)):
+        return TabulatedSource(origin, _body_makers(table, **of_body))
+    time = find_time_column(table) if time_column is None else table.number(time_column)
+    return TabulatedSource(origin, signal_makers(table, time, signal, time_unit))
+
+
+def from_arrays(
+    jd: ArrayLike,
+    states: ArrayLike,
+    *,
+    body: str | int,
+    center: str | int,
+    jd2: ArrayLike = 0.0,
+    units: str = "km,km/s",
+    frame: str = "icrf",
+    time_scale: str = "tdb",
+) -> Source:
+    """A source for `compile`, `validate` or `diff`, from a body's states at the dates `jd + jd2`.
+
+    `states` has shape (n, 3), (n, 6) with velocities, or (n, 9) with accelerations too.
+    """
+    try:
+        jd, jd2 = np.broadcast_arrays(np.asarray(jd, np.float64), np.asarray(jd2, np.float64))
+        states = np.asarray(states, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"jd, jd2 and states must be arrays of numbers ({error})") from error
+    if jd.ndim != 1 or states.shape not in [(len(jd), width) for width in (3, 6, 9)]:
+        raise InputError(
+            f"expected shapes (n,) and (n, 3), (n, 6) or (n, 9), not {jd.shape} and {states.shape}"
+        )
+    names = ("x", "y", "z", "vx", "vy", "vz", "ax", "ay", "az")
+    arrays = {"jd": jd, "jd2": jd2, **dict(zip(names, states.T, strict=False))}
+    return read_table(arrays, body=body, center=center, units=units, frame=frame, time_scale=time_scale)

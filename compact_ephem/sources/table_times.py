@@ -1,0 +1,92 @@
+"""The time column of a table of states."""
+
+import re
+
+import erfa
+import numpy as np
+
+from ..model.errors import InputError
+from ..model.exact import DAY_SECONDS, TwoPart, two_product, two_sum
+from . import times
+from .columns import Columns
+from .text import quoted, to_number
+
+FORMATS = ("iso", "jd", "mjd", "seconds", "days", "unix")
+_FORMAT_WORDS = {"jed": "jd", "et": "seconds", **{name: name for name in ("jd", "mjd", "unix")}}
+_SCALE_WORDS = {"et": "tdb", "jed": "tdb", **{name: name for name in times.SCALES}}
+_TIME_WORDS = {"t", "time", "epoch", "date", "datetime", "timestamp", *_FORMAT_WORDS, *_SCALE_WORDS}
+_UNIX_TIME_OF_2000 = 946684800
+
+
+def _words(columns: Columns, number: int) -> list[str]:
+    """`JDTDB`, `jd_tdb` and `JD (TDB)` all say the same."""
+    heading = f"{columns.names[number - 1]} {columns.units[number - 1]}".lower()
+    return re.findall(r"m?jd|[a-z]+", heading)
+
+
+def find_time_column(columns: Columns) -> int:
+    """The first column whose name speaks of time, or else the first of all."""
+    named = (n for n in range(1, len(columns.names) + 1) if _TIME_WORDS & set(_words(columns, n)[:1]))
+    return next(named, 1)
+
+
+def stated_scale(columns: Columns, number: int) -> str | None:
+    """The time scale that the heading or the first cell names."""
+    ending = re.search(
+        r"(?:\d *(z|[a-z]{2,3})|:\d\d[.\d]* ?[+-]\d\d:?\d\d)$", str(columns.raw(number)[0]).lower()
+    )
+    words = _words(columns, number) + (
+        [ending[1] if ending[1] not in (None, "z") else "utc"] if ending else []
+    )
+    return next((_SCALE_WORDS[word] for word in words if word in _SCALE_WORDS), None)
+
+
+def stated_format(columns: Columns, number: int) -> str | None:
+    cells = columns.raw(number)
+    if cells.dtype.kind not in "fiu" and to_number(str(cells[0]).replace(",", "")) is None:
+        return "iso"
+    return next((_FORMAT_WORDS[word] for word in _words(columns, number) if word in _FORMAT_WORDS), None)
+
+
+def _two_parts(columns: Columns, number: int) -> TwoPart:
+    values = columns.numbers(number)
+    if (far := abs(values) > times.MAX_DAYS * DAY_SECONDS).any():
+        raise columns.error("the epoch is too far from J2000", int(far.argmax()))
+    if columns.raw(number).dtype.kind in "fiu":
+        return values, np.zeros(len(values))
+    return times.split_numerals(columns.numerals(number).tolist())
+
+
+def read_epochs(
+    columns: Columns, number: int, second: int | None, form: str, scale: str, epoch: str | None
+) -> TwoPart:
+    """TDB seconds from J2000. `second` is a column to add to the first, as `jd2` is to `jd`."""
+    if form not in FORMATS:
+        raise InputError(f"the time format is one of {', '.join(FORMATS)}; not {quoted(form)}")
+    if epoch is not None and form not in ("seconds", "days"):
+        raise InputError("epoch applies only to the time formats seconds and days")
+    if form == "iso":
+        return times.to_tdb(
+            times.parse_dates(columns.texts(number), scale, columns.error), scale, columns.error
+        )
+    high, low = _two_parts(columns, number)
+    if second is not None:
+        other = _two_parts(columns, second)
+        high, lost = two_sum(high, other[0])
+        low = low + lost + other[1]
+    if form in ("seconds", "days"):
+        if epoch is None and scale == "utc":
+            raise columns.error("a count of UTC seconds or days needs its start: give --epoch")
+
+        def complain(message: str, row: int) -> InputError:
+            return InputError(f"epoch: {message}")
+
+        unit = DAY_SECONDS if form == "days" else 1.0
+        elapsed, lost = two_product(high, unit)
+        start = times.parse_dates([str(epoch or "2000-01-01T12:00")], scale, complain)
+        return times.to_tdb(start, scale, complain, (elapsed, lost + low * unit))
+    if form == "unix":
+        high, lost = two_sum(high, -_UNIX_TIME_OF_2000)
+        return times.to_tdb(times.clock_of_seconds(high, low + lost), scale, columns.error)
+    clock = times.clock_of_days(high, low, erfa.DJM0 if form == "mjd" else 0.0)
+    return times.to_tdb(times.stretch_leap_days(clock) if scale == "utc" else clock, scale, columns.error)
