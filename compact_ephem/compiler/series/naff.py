@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...model.arrays import Complex128Array, Float64Array
 from ...model.errors import InputError
 from ...model.layers import SeriesLayer
-from ...runtime.series import Series
+from ...runtime.series import Series, turn_to_time_zero
 from .combinations import Identification, identify
 from .line_search import LineSearch
 from .sampling import FitWarning, Missing, Samples, check_samples, positive_number, whole_number
@@ -146,16 +146,15 @@ def _collect(search: LineSearch, samples: Samples) -> Lines:
     layer = SeriesLayer(samples.start, samples.stop, cycles[held], degrees, amplitudes[held], samples.real)
     rms = search.scale * math.sqrt((search.residual**2).sum() / len(samples.t))
     per_cycle = samples.resolution / BIN
-    x_of_zero = -(samples.start + samples.stop) / (samples.stop - samples.start)
     return Lines(
         frequencies=cycles[lines] * per_cycle,
-        amplitudes=amplitudes[lines] * np.exp(1j * math.tau * np.fmod(cycles[lines] * x_of_zero, 1.0)),
+        amplitudes=amplitudes[lines] * turn_to_time_zero(layer)[first:],
         frequency_errors=cycle_errors[lines] * per_cycle,
         amplitude_errors=amplitude_errors[lines] * search.scale,
         constant=float(amplitudes[0].real) if samples.real else 0.0,
         real=samples.real,
         rms=rms,
-        series=Series(layer, {"rms": rms}),
+        series=Series(layer, {"rms_error": rms}),
     )
 
 

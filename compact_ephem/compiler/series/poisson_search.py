@@ -1,0 +1,190 @@
+"""The greedy search for a Poisson series: batches of spectral peaks, each followed by a full refit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+from numpy.polynomial import chebyshev, legendre
+
+from ...model.arrays import Complex128Array, Float64Array, Int64Array
+from ...model.errors import InputError
+from .arguments import Combinations
+from .moments import Grid, Values
+from .poisson_basis import NormalEquations, Terms, expand_envelopes
+
+BIN = np.pi  # 2π / span, on the axis of x
+_BATCH_RANGE = 1e-3  # the weakest peak of a batch has this share of the strongest one's power
+_UNEVEN_BATCH_RANGE = 0.2  # uneven sampling gives each peak strong ghosts, which go when it is fitted
+_MATCHES = 24  # combinations compared at each peak
+_WIDEST_ENVELOPE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Terms with fitted amplitudes. `multipliers` has no columns where frequencies are free."""
+
+    frequencies: Float64Array
+    multipliers: Int64Array
+    amplitudes: Complex128Array
+    secular: Complex128Array
+    residual: Values
+
+    def __len__(self) -> int:
+        return len(self.frequencies)
+
+    @property
+    def worst(self) -> float:
+        return float(np.abs(self.residual).max())
+
+    @property
+    def rms(self) -> float:
+        return float(np.linalg.norm(self.residual) / np.sqrt(len(self.residual)))
+
+
+class Search:
+    """Fits of one signal, with amplitudes of one degree beside a secular polynomial of degree `trend`."""
+
+    def __init__(
+        self, grid: Grid, values: Values, degree: int, trend: int, combinations: Combinations | None
+    ) -> None:
+        self._grid, self._degree, self._trend, self._combinations = grid, degree, trend, combinations
+        self._real = not np.iscomplexobj(values)
+        self._range = _BATCH_RANGE if grid.even else _UNEVEN_BATCH_RANGE
+        # An amplitude polynomial reaches about this far, so a nearer term would add nothing.
+        self._separation = BIN * (degree + 1) / 2
+        # A mean longitude dwarfs its terms: take the polynomial out first, outside any transform.
+        basis = chebyshev.chebvander(grid.x, trend)
+        self.polynomial = np.linalg.lstsq(basis, values)[0]
+        self._values = values - basis @ self.polynomial
+
+    def empty(self) -> Fit:
+        columns = 0 if self._combinations is None else len(self._combinations.phases)
+        amplitudes, secular = np.zeros((0, self._degree + 1), complex), np.zeros(self._trend + 1, complex)
+        return Fit(np.zeros(0), np.zeros((0, columns), np.int64), amplitudes, secular, self._values)
+
+    def grow(self, fit: Fit, count: int) -> Fit | None:
+        """A fit with up to `count` more terms, or None if the residual offers none."""
+        frequencies = self._recentred(fit)
+        peaks = self._peaks(fit.residual, frequencies, count)
+        multipliers = np.zeros((len(peaks), 0), np.int64)
+        if self._combinations is not None:
+            multipliers = self._match(self._combinations, fit, peaks, count)
+            peaks = self._combinations.frequencies(multipliers)
+        if not len(peaks):
+            return None
+        return self._fit(np.r_[frequencies, peaks], np.r_[fit.multipliers, multipliers])
+
+    def polish(self, fit: Fit) -> Fit:
+        """Recentre free frequencies for as long as that pays well."""
+        while self._combinations is None and len(fit):
+            trial = self._fit(self._recentred(fit), fit.multipliers)
+            if not trial.rms < 0.8 * fit.rms:
+                return trial if trial.rms < fit.rms else fit
+            fit = trial
+        return fit
+
+    def strongest(self, fit: Fit, count: int) -> Fit:
+        """A new fit with only the `count` largest terms."""
+        kept = np.sort(np.argsort(-np.linalg.norm(fit.amplitudes, axis=1))[:count])
+        return self._fit(fit.frequencies[kept], fit.multipliers[kept])
+
+    def reweight(self, fit: Fit, rounds: int, goal: float = 0.0) -> Fit:
+        """Lower the maximum error by Lawson's iteration: weights grow where the error is large."""
+        best, weights = fit, np.ones(self._grid.size)
+        for _ in range(rounds):
+            if best.worst <= goal:
+                break
+            # A running maximum keeps the zeros of an oscillating error from losing their weight.
+            errors = scipy.ndimage.maximum_filter1d(np.abs(fit.residual), 9)
+            weights *= (0.15 + errors / errors.max()) ** 1.5
+            weights = np.maximum(weights / weights.mean(), 0.01)
+            fit = self._fit(fit.frequencies, fit.multipliers, weights)
+            best = fit if fit.worst < best.worst else best
+        return best
+
+    def _fit(self, frequencies: Float64Array, multipliers: Int64Array, weights: Float64Array | None = None) -> Fit:
+        terms = self._terms(frequencies, multipliers)
+        weights = np.ones(self._grid.size) if weights is None else weights
+        equations = NormalEquations(self._grid, weights, terms, self._trend, self._real)
+        amplitudes, secular = np.zeros((len(terms), self._degree + 1), complex), self.empty().secular
+        residual = self._values
+        for _ in range(2):  # the second pass undoes the ridge's bias and the error of the moments
+            more, drift = equations.solve(residual)
+            change = terms.sum(self._grid, more) + chebyshev.chebval(self._grid.x, drift)
+            residual = residual - (change.real if self._real else change)
+            amplitudes, secular = amplitudes + more, secular + drift
+        return Fit(frequencies, multipliers, amplitudes, secular, residual)
+
+    def _terms(self, frequencies: Float64Array, multipliers: Int64Array) -> Terms:
+        if self._combinations is None or not len(frequencies):
+            return Terms(frequencies, self._degree)
+        bends = self._combinations.bends(multipliers)
+        width = 32 + self._degree + int(2 * self._combinations.excursions(multipliers).max())
+        if width > _WIDEST_ENVELOPE:
+            raise InputError(
+                "the arguments' frequencies vary too much over this span for polynomial amplitudes: "
+                "give them to fit_drifting as fundamentals"
+            )
+        envelopes = expand_envelopes(bends, self._degree, width)
+        needed = np.flatnonzero(np.abs(envelopes).max(axis=(0, 2)) > 1e-12)[-1] + 1
+        return Terms(frequencies, self._degree, envelopes[:, :needed])
+
+    def _peaks(self, residual: Values, taken: Float64Array, count: int) -> Float64Array:
+        """The strongest peaks that are no sidelobes, and stand clear of the frequencies `taken`."""
+        frequencies, power = self._grid.power(residual, self._degree)
+        index = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+        index = index[np.argsort(-power[index])[: 40 * (count + len(taken))]]
+        left, top, right = power[index - 1], power[index], power[index + 1]
+        shifts = (right - left) / (2 * (2 * top - left - right))
+        summits = frequencies[index] + (frequencies[1] - frequencies[0]) * shifts
+        if self._combinations is not None:
+            taken, count = np.zeros(0), 2 * count + 8  # some will match nothing new
+        peaks, heights = np.zeros(0), np.zeros(0)
+        for summit, height in zip(summits, top, strict=True):
+            if len(peaks) == count or (len(peaks) and height < self._range * heights[0]):
+                break
+            if np.abs(np.r_[0.0, taken, peaks] - summit).min() < self._separation:
+                continue
+            leakage = np.sqrt(heights) * (self._degree + 1) / np.abs(peaks - summit)
+            if height > 3 * np.sum(leakage**2):
+                peaks, heights = np.r_[peaks, summit], np.r_[heights, height]
+        return peaks
+
+    def _match(self, combinations: Combinations, fit: Fit, peaks: Float64Array, count: int) -> Int64Array:
+        """For each peak, the simplest new combination that takes almost as much power as any."""
+        groups = [combinations.near(peak, BIN, _MATCHES) for peak in peaks]
+        groups = [g[np.abs(combinations.frequencies(g)) < self._grid.nyquist] for g in groups]
+        candidates = np.concatenate([fit.multipliers[:0], *groups])
+        terms = self._terms(combinations.frequencies(candidates), candidates)
+        products = terms.project(self._grid, fit.residual)
+        basis = chebyshev.chebvander(self._grid.x, self._degree)
+        gains = np.vecdot(products, np.linalg.solve(basis.T @ basis, products.T).T).real
+        chosen = np.r_[np.zeros((1, candidates.shape[1]), np.int64), fit.multipliers]
+        total = len(chosen) + count
+        shares = np.split(gains, np.cumsum([len(group) for group in groups]))
+        for group, gain in zip(groups, shares, strict=False):
+            if not len(group) or gain.max() <= self._range * gains.max():
+                continue
+            best = group[np.argmax(gain >= 0.95 * gain.max())]
+            others = np.r_[chosen, -chosen] if self._real else chosen
+            gaps = np.abs(combinations.frequencies(others - best)) + combinations.excursions(others - best)
+            if len(chosen) < total and gaps.min() >= self._separation / 2:
+                chosen = np.r_[chosen, [best]]
+        return chosen[len(fit) + 1 :]
+
+    def _recentred(self, fit: Fit) -> Float64Array:
+        """Each isolated free frequency, plus the mean rate of its amplitude's phase: ∫ Im(Ā A′) / ∫ |A|²."""
+        if self._combinations is not None or not len(fit):
+            return fit.frequencies
+        amplitudes = fit.amplitudes
+        if self._degree == 0:  # the residual holds the slope that the amplitude could not take
+            slopes = self._grid.moments(fit.residual, -fit.frequencies, 2)[:, 1] / (self._grid.x @ self._grid.x)
+            amplitudes = np.c_[amplitudes, slopes * (2 if self._real else 1)]
+        nodes, weights = legendre.leggauss(self._degree + 2)
+        values = chebyshev.chebval(nodes, amplitudes.T)
+        rates = chebyshev.chebval(nodes, chebyshev.chebder(amplitudes.T))
+        shifts = (values.conj() * rates).imag @ weights / (np.abs(values) ** 2 @ weights + np.finfo(float).tiny)
+        ordered = np.sort(np.r_[-np.inf, 0.0, fit.frequencies, np.inf])
+        place = np.searchsorted(ordered, fit.frequencies)
+        room = np.minimum(fit.frequencies - ordered[place - 1], ordered[place + 1] - fit.frequencies)
+        return fit.frequencies + np.where(room > 2 * self._separation, np.clip(shifts, -BIN, BIN), 0.0)
