@@ -1,5 +1,63 @@
 """Ephemerides compiled to a tolerance: small files, certified bounds, fast evaluation."""
 
-from .model.errors import CoverageError, EphemerisError, FormatError, InputError, ToleranceError
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["CoverageError", "EphemerisError", "FormatError", "InputError", "ToleranceError"]
+from .model.errors import CoverageError, EphemerisError, FormatError, InputError, ToleranceError
+from .runtime.body import Body
+from .runtime.ephemeris import Ephemeris, builtin, open
+
+if TYPE_CHECKING:
+    from . import chebyshev as chebyshev
+    from .compiler.comparison import diff as diff
+    from .compiler.comparison import validate as validate
+    from .compiler.pipeline import compile as compile
+    from .compiler.series.naff import naff as naff
+    from .compiler.series.naff import sliding_naff as sliding_naff
+    from .compiler.series.sampling import FitWarning as FitWarning
+    from .compiler.series.template import fit_template as fit_template
+    from .compiler.store import convert as convert
+    from .compiler.store import save as save
+    from .runtime.series import Series as Series
+    from .runtime.signal import Signal as Signal
+
+# Loaded on first use, so that reading a file needs NumPy alone. A name may be its own module.
+_LAZY = {
+    "FitWarning": "compiler.series.sampling",
+    "Series": "runtime.series",
+    "Signal": "runtime.signal",
+    "chebyshev": "chebyshev",
+    "compile": "compiler.pipeline",
+    "convert": "compiler.store",
+    "diff": "compiler.comparison",
+    "fit_template": "compiler.series.template",
+    "naff": "compiler.series.naff",
+    "save": "compiler.store",
+    "sliding_naff": "compiler.series.naff",
+    "validate": "compiler.comparison",
+}
+
+__all__ = [
+    "Body",
+    "CoverageError",
+    "Ephemeris",
+    "EphemerisError",
+    "FormatError",
+    "InputError",
+    "ToleranceError",
+    "builtin",
+    "open",
+]
+__all__ += sorted(_LAZY)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = import_module(f"{__name__}.{_LAZY[name]}")
+    globals()[name] = module if _LAZY[name] == name else getattr(module, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

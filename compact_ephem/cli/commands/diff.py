@@ -1,0 +1,29 @@
+"""`compact-ephem diff`."""
+
+from typing import Any
+
+import click
+
+from ..main import CHECK_FAILED
+from ..output import json_option, progress_bar
+from ..reports import print_comparison
+from ..source_options import source_options
+
+
+@click.command("diff")
+@click.argument("first", metavar="A")
+@click.argument("second", metavar="B")
+@click.option("--bodies", metavar="LIST", help="Names or ids, with commas.  [default: all that both hold]")
+@click.option("--about", metavar="BODY", help="The centre to compare about.  [default: each body's own]")
+@click.option("--start", metavar="DATE", help="A Julian date or an ISO date, in TDB.")
+@click.option("--stop", metavar="DATE", help="Likewise.")
+@source_options
+@json_option
+def command(first: str, second: str, as_json: bool, source_options: dict[str, Any], **options: Any) -> int:
+    """Compare two ephemerides in position, velocity and acceleration."""
+    from ...compiler.comparison import diff
+
+    with progress_bar("comparing") as progress:
+        comparison = diff(first, second, progress=progress, **options, **source_options)
+    print_comparison(comparison, as_json)
+    return 0 if any(track.errors for track in comparison.tracks) else CHECK_FAILED

@@ -1,0 +1,30 @@
+"""`compact-ephem validate`."""
+
+from typing import Any
+
+import click
+
+from ..main import CHECK_FAILED
+from ..output import json_option, progress_bar
+from ..reports import print_comparison
+from ..source_options import source_options
+
+
+@click.command("validate")
+@click.argument("file")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.option("--bodies", metavar="LIST", help="Names or ids, with commas.  [default: all]")
+@source_options
+@json_option
+def command(
+    file: str, sources: tuple[str, ...], bodies: str | None, as_json: bool, source_options: dict[str, Any]
+) -> int:
+    """Check a compiled file's bounds against its source, at fresh epochs."""
+    from ...compiler.comparison import validate
+
+    with progress_bar("validating") as progress:
+        comparison = validate(file, sources, bodies=bodies, progress=progress, **source_options)
+    print_comparison(comparison, as_json)
+    if not as_json:
+        click.echo("ok: every track is within its bounds" if comparison.ok else "FAILED")
+    return 0 if comparison.ok else CHECK_FAILED

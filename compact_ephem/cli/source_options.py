@@ -1,0 +1,40 @@
+"""The readers' options, for every command that takes a source."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+_OPTIONS = {
+    "body": ("NAME", "Name or NAIF id of the body in a table, an OEM or a Horizons file; both as NAME=ID."),
+    "center": ("NAME", "Table of states: the body at its origin."),
+    "columns": ("LIST", "Table of states: time, x, y, z and any vx, vy, vz, by name or number."),
+    "units": ("UNITS", "Table of states: km,km/s or m,m/s or au,au/day."),
+    "frame": ("FRAME", "Table of states: icrf, ecliptic, teme, ..."),
+    "time_scale": ("SCALE", "Table of states: tdb, tt, tai, utc, gps, tcb or tcg."),
+    "time_format": ("FORMAT", "Table of states: iso, jd, mjd, unix, or seconds or days from --epoch."),
+    "epoch": ("DATE", "Table of states: where seconds or days count from.  [default: J2000]"),
+    "signal": ("NAME=COLUMN", "Table of signals: also K+i*H, E*exp(i*W) or unwrap(W). Can be repeated."),
+    "time_column": ("COLUMN", "Table of signals: the column of times."),
+    "time_unit": ("TEXT", "Table of signals: the unit to record for its times."),
+    "decimal": ("MARK", "Table: its decimal mark, where that is ambiguous."),
+    "header": ("FILE", "JPL ASCII ephemeris: its header, if that is not beside it."),
+}
+
+
+def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options, and pass those that were given as one dict, `source_options`."""
+
+    @wraps(command)
+    def collecting(*arguments: Any, **values: Any) -> Any:
+        taken = {name: values.pop(f"source_{name}") for name in _OPTIONS}
+        given = {name: value for name, value in taken.items() if value not in (None, ())}
+        return command(*arguments, source_options=given, **values)
+
+    for name, (metavar, text) in reversed(_OPTIONS.items()):
+        flags = ["--" + name.replace("_", "-"), *(["--centre"] if name == "center" else [])]
+        click.option(*flags, f"source_{name}", metavar=metavar, help=text, multiple=name == "signal")(
+            collecting
+        )
+    return collecting

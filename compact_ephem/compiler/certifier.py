@@ -1,0 +1,162 @@
+"""Bounds on the distance between what the runtime returns and the source.
+
+Where a tile overlaps a piece of a polynomial source, their difference is a polynomial of some
+degree D, which its values at D + 1 nodes fix. Its norm anywhere is at most its largest at M > D
+Chebyshev nodes, over cos(πD / 2M) (Ehlich and Zeller, 1964). That proves the bound. For any other
+source the same sum, at more nodes and with a margin, is a dense sampling.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..model.arrays import Float64Array, Int64Array
+from ..model.tracks import Bounds, Segment
+from ..runtime.cache import TileCache
+from ..runtime.segment import SegmentStates
+from ..sources.protocol import Arc
+from .constrained import chebyshev_nodes
+from .job import Job
+
+_INTERVALS_AT_ONCE = 2048
+_COARSE, _FINE = 2, 16  # M / D, for bounds within 41% and 0.5% of the maximum
+_SAMPLED_DEGREE = 15
+_SAMPLED_MARGIN = 1.03
+_CACHE_BYTES = 64 << 20
+# In an interval this short, rounding of the times would put nodes on the wrong side of an edge.
+_SLIVER_ULPS = 4096
+
+
+def intervals(
+    start: float, stop: float, *edge_lists: Float64Array | None
+) -> tuple[Float64Array, Float64Array]:
+    """The starts and stops of the intervals into which all the edges cut a span."""
+    edges = np.concatenate([[start, stop], *(edges for edges in edge_lists if edges is not None)])
+    edges = np.sort(edges[(start <= edges) & (edges <= stop)])
+    lengths = np.diff(edges)
+    wide = lengths >= min(_SLIVER_ULPS * np.spacing(max(abs(start), abs(stop))), lengths.max())
+    return edges[:-1][wide], edges[1:][wide]
+
+
+@lru_cache(maxsize=128)
+def _resampler(count: int, density: int) -> tuple[np.ndarray, float]:
+    """The matrix from `count` nodes to `density` times as many, and the factor that makes a bound."""
+    coefficients = np.linalg.inv(chebyshev.chebvander(chebyshev_nodes(count), count - 1))
+    matrix = chebyshev.chebvander(chebyshev_nodes(count * density), count - 1) @ coefficients
+    # Single precision is enough for differences; the last factor covers its rounding.
+    return matrix.astype(np.float32), (1 + 1e-4) / np.cos(np.pi * (count - 1) / (2 * count * density))
+
+
+def _norm_bounds(values: np.ndarray, density: int) -> tuple[Float64Array, float]:
+    """For polynomials (nodes, components, n): their largest norms on a denser grid, and the factor."""
+    matrix, factor = _resampler(len(values), density)
+    dense = (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
+    return np.sqrt(np.einsum("mcn,mcn->mn", dense, dense).max(axis=0), dtype=np.float64), factor
+
+
+def _polynomial_bounds(differences: Float64Array, limits: Float64Array) -> Float64Array:
+    """Bounds (n, 3) from differences (n, nodes, 3, components). They are tight where it matters: near
+    `limits`, and near the largest.
+    """
+    bounds = np.empty((len(differences), 3))
+    for order in range(3):
+        values = differences[:, :, order].transpose(1, 2, 0)
+        scale = max(values.max(), -values.min()) or 1.0
+        values = np.divide(values, scale, out=np.empty(values.shape, np.float32), casting="same_kind")
+        largest, factor = _norm_bounds(values, _COARSE)
+        close = largest * factor > min(largest.max(), limits[order] / scale)
+        largest *= factor
+        if close.any():
+            finer, factor = _norm_bounds(values[:, :, close], _FINE)
+            largest[close] = finer * factor
+        bounds[:, order] = largest * scale
+    return bounds
+
+
+class Certifier:
+    """Measures segments that have the tile edges of `segment` against the job's source."""
+
+    def __init__(self, job: Job, segment: Segment) -> None:
+        self._job = job
+        arc = job.arc
+        self.starts, self.stops = intervals(arc.start, arc.stop, arc.knots, self._states(segment).edges())
+
+    def _states(self, segment: Segment) -> SegmentStates:
+        parts = [(segment, 1.0), *((other, link.factor) for link, other in self._job.referred)]
+        parts = [(part, factor) for part, factor in parts if part.layers]
+        return SegmentStates(parts, self._job.label.components, TileCache(_CACHE_BYTES))
+
+    def errors(self, segment: Segment, rows: Int64Array | None = None) -> Float64Array:
+        """Bounds (n, 3) on the intervals `rows`, by default all, with the job's margin in them."""
+        job, states = self._job, self._states(segment)
+        starts, stops = (self.starts, self.stops) if rows is None else (self.starts[rows], self.stops[rows])
+        margin = job.margin(segment.slack)
+        bounds = np.empty((len(starts), 3))
+        for first in range(0, len(starts), _INTERVALS_AT_ONCE):
+            part = slice(first, first + _INTERVALS_AT_ONCE)
+            bounds[part] = self._batch(states, starts[part], stops[part], np.array(job.limits) - margin)
+        if job.arc.samples is not None:
+            _raise_to_samples(bounds, starts, stops, job.arc, states, self.starts[0], self.stops[-1])
+        return bounds + margin
+
+    def _batch(
+        self, states: SegmentStates, starts: Float64Array, stops: Float64Array, limits: Float64Array
+    ) -> Float64Array:
+        degree = self._job.arc.degree
+        radii = (stops - starts) / 2
+        degrees = states.degrees(starts + radii)
+        degrees = np.maximum(degrees + 4, _SAMPLED_DEGREE) if degree is None else np.maximum(degrees, degree)
+        counts = degrees // 4 * 4 + 4
+        margin = _SAMPLED_MARGIN if degree is None else 1.0
+        bounds = np.empty((len(starts), 3))
+        for count in np.flatnonzero(np.bincount(counts)).tolist():
+            alike = counts == count
+            t = np.repeat(starts[alike], count)
+            dt = (radii[alike, None] * (1 + chebyshev_nodes(count))).ravel()
+            differences = self._job.states(t, dt)
+            differences -= states(t, dt)
+            bounds[alike] = _polynomial_bounds(
+                differences.reshape(-1, count, *differences.shape[1:]), limits / margin
+            )
+        return bounds * margin
+
+
+def _raise_to_samples(
+    bounds: Float64Array,
+    starts: Float64Array,
+    stops: Float64Array,
+    arc: Arc,
+    states: SegmentStates,
+    first: float,
+    last: float,
+) -> None:
+    """A table's bound holds at its own rows too, even where its interpolant misses them."""
+    assert arc.samples is not None
+    t, dt, values = arc.samples
+    times = np.clip(t + dt, first, last)
+    owners = np.searchsorted(starts, times, "right") - 1
+    sliver = _SLIVER_ULPS * np.spacing(max(abs(first), abs(last)))
+    held = (owners >= 0) & (times <= stops[owners] + 2 * sliver)
+    if held.any():
+        misses = np.linalg.norm(states(t[held], dt[held])[:, 0] - values[held], axis=1)
+        np.maximum.at(bounds[:, 0], owners[held], misses)
+
+
+def certified(job: Job, segment: Segment, errors: Float64Array | None = None) -> Segment:
+    """The segment with its bounds: the largest of `errors`, which are measured here if not given."""
+    if errors is None:
+        errors = Certifier(job, segment).errors(segment)
+    evidence = "sampled" if job.arc.degree is None else "proved"
+    return replace(segment, bounds=Bounds(*errors.max(axis=0).tolist()), evidence=evidence)  # type: ignore[arg-type]
+
+
+def bare_segment(job: Job) -> Segment:
+    """The job's segment, with its references but as yet no layers."""
+    references = tuple(link for link, _ in job.referred)
+    return Segment(job.arc.start, job.arc.stop, center=job.arc.center, references=references)
+
+
+def meets_limits(job: Job, segment: Segment) -> bool:
+    return all(bound <= limit for bound, limit in zip(segment.bounds, job.limits, strict=True))

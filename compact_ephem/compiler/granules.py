@@ -1,0 +1,25 @@
+"""The method `chebyshev`: C² granules alone."""
+
+from ..model.tracks import Segment
+from .certifier import bare_segment, certified, meets_limits
+from .job import Job
+from .planner import halved, plan_granules, resolved, room
+from .quantiser import Quantiser
+
+# The certifier sees between the fit's nodes. A granule above this share has a feature that they missed.
+_CERTIFIED_FIT_SHARE = 0.85
+
+
+def granule_segment(job: Job) -> Segment:
+    base = bare_segment(job)
+    if not job.probes.any() and meets_limits(job, empty := certified(job, base)):
+        return empty
+    plan = plan_granules(job)
+    job.watch(0.2)
+    while True:
+        quantiser = Quantiser(job, base, plan)
+        errors = quantiser.fit_errors()
+        missing = (errors - job.margin(job.slack) > _CERTIFIED_FIT_SHARE * room(job)).any(axis=1)
+        if not missing.any():
+            return quantiser.quantise(errors)
+        plan = resolved(job, halved(job, plan, missing, errors))

@@ -1,0 +1,46 @@
+"""Finds bodies that are multiples of others, as Earth is of the Moon about their barycentre."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.tracks import BodyLabel, Reference, Segment
+from .certifier import bare_segment, certified, meets_limits
+from .job import Job
+
+
+def _factor(small: Job, large: Job) -> float | None:
+    own, other = small.probes[:, 0], large.probes[:, 0]
+    factor = float(np.vdot(own, other) / np.vdot(other, other))
+    inherited = abs(factor) * np.array(large.limits)
+    close = np.linalg.norm(own - factor * other, axis=1).max() < 0.1 * small.asked.position
+    return factor if close and np.all(inherited < small.limits) and small.label != large.label else None
+
+
+def find_multiples(jobs: Sequence[Job]) -> dict[int, tuple[int, float]]:
+    """For each job that looks like a multiple of a larger one: that one's index, and the factor."""
+    alike: dict[tuple[float, float, int | None], list[int]] = {}
+    for index, job in enumerate(jobs):
+        if isinstance(job.label, BodyLabel) and job.probes[:, 0].any():
+            alike.setdefault((job.arc.start, job.arc.stop, job.arc.center), []).append(index)
+    multiples = {}
+    for indices in alike.values():
+        # Multiples have one shape, so they are neighbours when sorted by any measure of it.
+        sizes = {index: np.linalg.norm(jobs[index].probes[:, 0]) for index in indices}
+        indices.sort(key=lambda index: np.abs(jobs[index].probes[:8, 0]).sum() / sizes[index])
+        for pair in zip(indices, indices[1:], strict=False):  # noqa: RUF007
+            small, large = sorted(pair, key=sizes.__getitem__)
+            is_free = small not in multiples and large not in multiples
+            if is_free and (factor := _factor(jobs[small], jobs[large])) is not None:
+                multiples[small] = (large, factor)
+    return {small: found for small, found in multiples.items() if found[0] not in multiples}
+
+
+def as_multiple(job: Job, link: Reference, other: Segment) -> Segment | None:
+    """The job's segment as nothing but `link`, if the certifier agrees."""
+    if other.references:
+        return None
+    job = replace(job, referred=((link, other),))
+    segment = certified(job, bare_segment(job))
+    return segment if meets_limits(job, segment) else None

@@ -1,0 +1,183 @@
+"""`compile`: from sources to a certified file."""
+
+import json
+import math
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..container.recognise import check_output, open_archive, write_catalog
+from ..model.errors import CoverageError, EphemerisError, InputError, ToleranceError
+from ..model.names import describe, track_name
+from ..model.tracks import BodyLabel, Catalog, Label, Provenance, Reference, Segment, Track
+from ..runtime.body import dates_within, spans_text
+from ..sources.protocol import Arc
+from ..sources.recognise import open_sources
+from .job import Job
+from .jumps import cut_at_jumps
+from .methods import METHOD_OPTIONS, find_method
+from .multiples import as_multiple, find_multiples
+from .report import Report, file_report
+from .scheduling import Progress, Work, run_jobs, strictest
+from .selection import Date, Sources, arcs_within, find_label, name_list, source_list, window
+from .tolerance import Tolerance, Tolerances
+
+
+def _not_covered(label: Label, arcs: list[Arc]) -> CoverageError:
+    span = min((arc.start for arc in arcs), default=0.0), max((arc.stop for arc in arcs), default=0.0)
+    span = dates_within(*span) if isinstance(label, BodyLabel) else span
+    held = spans_text((span,)) if isinstance(label, BodyLabel) else f"{span[0]} to {span[1]}"
+    return CoverageError(f"the source holds {describe(label)} only for {held}", covered=(span,))
+
+
+def _gather(
+    sources: Sources, chosen: list[Label] | None, tolerances: Tolerances, start: Date, stop: Date
+) -> tuple[list[Job], dict[str, str]]:
+    """A job for each arc of the chosen tracks and their centres; and why any other track is left out."""
+    labels = list(chosen or sources.labels)
+    listed = set(labels)
+    jobs: list[Job] = []
+    problems: dict[Label, EphemerisError] = {}
+    short: list[CoverageError] = []
+    for label in labels:
+        asked = tolerances.asked(label)
+        try:
+            if math.isinf(asked.position):
+                raise InputError(f"tol has no value for {describe(label)}; a signal's is a plain number")
+            arcs = sources.arcs(label)
+            span = window(label, start, stop)
+            if not (held := arcs_within(arcs, *span)):
+                raise _not_covered(label, arcs)
+        except (InputError, CoverageError) as problem:
+            if chosen and label in chosen:
+                raise
+            problems[label] = problem
+            continue
+        reach = min(arc.start for arc in held), max(arc.stop for arc in held)
+        # Half a millisecond is the rounding of a date; more is a span that the user will not get.
+        if any(math.isfinite(end) and abs(end - got) > 5e-4 for end, got in zip(span, reach, strict=True)):
+            short.append(_not_covered(label, arcs))
+        jobs += [Job(label, arc, asked) for arc in held]
+        for center in dict.fromkeys(sources.label_of(arc.center) for arc in held):
+            if center is not None and center not in listed:
+                listed.add(center)
+                labels.append(center)
+    if not jobs:
+        raise next(iter(problems.values()), InputError("the source holds no track"))
+    if len(short) == len(labels) - len(problems):
+        raise short[0]
+    return jobs, {track_name(label): str(problem) for label, problem in problems.items()}
+
+
+def _prepared(jobs: list[Job], options: dict[str, Any]) -> list[Job]:
+    """Refuse what is out of reach before any long work, with an offer that suits every track."""
+    prepared, refusals = [], []
+    for job in jobs:
+        try:
+            job = replace(job, options=options)
+            job.check_reachable()
+            prepared += cut_at_jumps(job)
+        except ToleranceError as refusal:
+            refusals.append(refusal)
+    if refusals:
+        raise strictest(refusals)
+    return prepared
+
+
+def _segments(work: Work, jobs: list[Job], executor: Any, progress: Progress) -> list[Segment]:
+    multiples = find_multiples(jobs)
+    own = [index for index in range(len(jobs)) if index not in multiples]
+    segments = dict(zip(own, run_jobs(work, [jobs[index] for index in own], executor, progress), strict=True))
+    for index, (other, factor) in multiples.items():
+        label = jobs[other].label
+        assert isinstance(label, BodyLabel)
+        link = Reference(label.naif_id, sum(job.label == label for job in jobs[:other]), factor)
+        segments[index] = as_multiple(jobs[index], link, segments[other]) or work(jobs[index])
+    return [segments[index] for index in range(len(jobs))]
+
+
+def _recorded(options: dict[str, Any]) -> dict[str, Any]:
+    """The options as JSON values. An array or a table is recorded by its type alone."""
+    given = {name: value for name, value in options.items() if value is not None}
+    text = json.dumps(given, skipkeys=True, default=lambda value: type(value).__name__)
+    return {"version": version("compact-ephem"), **json.loads(text, parse_constant=str)}
+
+
+def refuse_overwriting(output: str | os.PathLike[str], inputs: Iterable[Any]) -> None:
+    for path in inputs:
+        is_file = isinstance(path, str | os.PathLike) and os.path.exists(path) and os.path.exists(output)  # noqa: PTH110
+        if is_file and os.path.samefile(path, output):  # noqa: PTH121
+            raise InputError("the output would replace its own source", path=output)
+
+
+def compile(
+    source: Any,
+    output: str | os.PathLike[str],
+    tol: Tolerance,
+    *,
+    vtol: Tolerance = None,
+    atol: Tolerance = None,
+    bodies: str | int | Iterable[str | int] | None = None,
+    start: Date = None,
+    stop: Date = None,
+    method: str = "auto",
+    executor: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Report:
+    """Write the smallest `.ceph` or `.parquet` file found that stays within `tol` of `source`.
+
+    `source` is a path, a source object, or a list of them in which the later wins. A tolerance is
+    text with a unit ("1m", "1mm/s"), a number (km, km/s, km/s², or a signal's own unit), or a
+    mapping from bodies to those, with "*" for the rest. `bodies` come with their centres. `start`
+    and `stop` are Julian or ISO dates in TDB. `progress` is called with the fraction done. Other
+    `options` go to the method or to the source's reader.
+
+    Raises `ToleranceError`, and writes nothing, if a tolerance cannot be met.
+    """
+    began = time.perf_counter()
+    check_output(output)
+    refuse_overwriting(output, source_list(source))
+    method_options = {
+        name: value for name, value in options.items() if name in METHOD_OPTIONS and value is not None
+    }
+    work = find_method(method, method_options).load()
+    reader_options = {name: value for name, value in options.items() if name not in METHOD_OPTIONS}
+    sources = Sources(open_sources(source_list(source), **reader_options))
+    names = None if bodies is None else name_list(bodies)
+    if names == []:
+        raise InputError("bodies is empty")
+    chosen = (
+        None if names is None else list(dict.fromkeys(find_label(name, sources.labels) for name in names))
+    )
+    tolerances = Tolerances((tol, vtol, atol), sources.labels)
+    with threadpool_limits(1):
+        jobs, skipped = _gather(sources, chosen, tolerances, start, stop)
+        jobs = _prepared(jobs, method_options)
+        segments = _segments(work, jobs, executor, progress or (lambda fraction: None))
+
+    by_label: dict[Label, list[Segment]] = {}
+    path_errors: dict[Label, float] = {}
+    for job, segment in zip(jobs, segments, strict=True):
+        by_label.setdefault(job.label, []).append(segment)
+        if job.arc.path_error is not None:
+            path_errors[job.label] = max(job.arc.path_error, path_errors.get(job.label, 0.0))
+    settings = {"tol": tol, "vtol": vtol, "atol": atol, "bodies": names, "start": start, "stop": stop}
+    origins = tuple(member.origin() for member in sources.members)
+    provenance = Provenance(origins, _recorded({**settings, "method": method, **options}))
+    write_catalog(
+        output, Catalog(tuple(Track(label, tuple(own)) for label, own in by_label.items()), provenance)
+    )
+
+    with open_archive(os.fspath(output)) as archive:
+        report = file_report(archive)
+    tracks = (
+        replace(row, path_error=path_errors.get(label))
+        for label, row in zip(by_label, report.tracks, strict=True)
+    )
+    return replace(report, tracks=tuple(tracks), skipped=skipped, seconds=time.perf_counter() - began)
