@@ -30,7 +30,8 @@ def derivative_coefficients(coefficients: ArrayLike, granule_days: float) -> Flo
 
     The last axis comes back one shorter.
     """
-    return _numpy_chebyshev.chebder(_coefficients(coefficients, granule_days), scl=2 / granule_days, axis=-1)
+    array = _coefficients(coefficients, granule_days)
+    return np.asarray(_numpy_chebyshev.chebder(array, scl=2 / granule_days, axis=-1), np.float64)
 
 
 def estimate_errors(coefficients: ArrayLike, granule_days: float, ratio: float = 0.1) -> Bounds:

@@ -77,7 +77,7 @@ def sample_granules(
 ) -> tuple[Float64Array, Float64Array]:
     """States at `nodes` of granules given in ticks, as (granules, nodes, 3, components); and the radii."""
     high, low = exact.instants(job.arc.start, job.arc.stop, starts + lengths / 2, total)
-    radii = lengths * ((job.arc.stop - job.arc.start) / total / 2)
+    radii = lengths.astype(np.float64) * ((job.arc.stop - job.arc.start) / total / 2)
     return job.states(high[:, None], low[:, None] + radii[:, None] * nodes), radii
 
 

@@ -19,7 +19,7 @@ def granule_segment(job: Job) -> Segment:
     while True:
         quantiser = Quantiser(job, base, plan)
         errors = quantiser.fit_errors()
-        missing = (errors - job.margin(job.slack) > _CERTIFIED_FIT_SHARE * room(job)).any(axis=1)
+        missing = np.any(errors - job.margin(job.slack) > _CERTIFIED_FIT_SHARE * room(job), axis=1)
         if not missing.any():
             return quantiser.quantise(errors)
         plan = resolved(job, halved(job, plan, missing, errors))

@@ -1,9 +1,8 @@
 """Cuts a polynomial source where it jumps by more than a smooth segment could follow."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +21,8 @@ def _carried(states: Float64Array, by: Float64Array | float) -> Float64Array:
     return states
 
 
-class _OwnSide(NamedTuple):
+@dataclass(frozen=True)
+class _OwnSide:
     """States that, at either end of a piece, come from that piece and not from its neighbour."""
 
     states: Callable[[Float64Array, Float64Array], Float64Array]

@@ -34,14 +34,16 @@ def two_product(a: ArrayLike, b: ArrayLike) -> TwoPart:
 
 
 def _divide_and_shift(high: ArrayLike, low: ArrayLike, divisor: float, shift: float) -> TwoPart:
-    quotient = np.divide(high, divisor)
+    high, low = np.asarray(high, np.float64), np.asarray(low, np.float64)
+    quotient = high / divisor
     product, lost = two_product(quotient, divisor)
     total, rest = two_sum(shift, quotient)
-    return two_sum(total, rest + (np.subtract(high, product) - lost + low) / divisor)
+    return two_sum(total, rest + (high - product - lost + low) / divisor)
 
 
 def instants(start: float, stop: float, numerators: ArrayLike, denominator: float) -> TwoPart:
     """start + (stop − start) × numerators / denominator."""
+    numerators = np.asarray(numerators, np.float64)
     length, length_low = two_sum(stop, -start)
     product, lost = two_product(length, numerators)
     return _divide_and_shift(product, lost + length_low * numerators, denominator, start)

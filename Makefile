@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard cython_ext/*)
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/has-demo
+	$(BIN)/compact-ephem demo
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf $(VENV) build *.egg-info compact_ephem/_native/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# has-NAME records that the package is built, and installed with the extra NAME.
+$(VENV)/has-%: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$*]"
+	touch $@
