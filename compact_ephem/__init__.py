@@ -12,27 +12,39 @@ if TYPE_CHECKING:
     from .compiler.comparison import diff as diff
     from .compiler.comparison import validate as validate
     from .compiler.pipeline import compile as compile
+    from .compiler.series.drifting import fit_drifting as fit_drifting
+    from .compiler.series.elements import Elements as Elements
+    from .compiler.series.fundamentals import Fundamental as Fundamental
+    from .compiler.series.modes import proper_modes as proper_modes
     from .compiler.series.naff import naff as naff
     from .compiler.series.naff import sliding_naff as sliding_naff
+    from .compiler.series.poisson import fit_poisson as fit_poisson
     from .compiler.series.sampling import FitWarning as FitWarning
     from .compiler.series.template import fit_template as fit_template
     from .compiler.store import convert as convert
     from .compiler.store import save as save
+    from .integrators.sbab import sbab as sbab
     from .runtime.series import Series as Series
     from .runtime.signal import Signal as Signal
 
 # Loaded on first use, so that reading a file needs NumPy alone. A name may be its own module.
 _LAZY = {
+    "Elements": "compiler.series.elements",
     "FitWarning": "compiler.series.sampling",
+    "Fundamental": "compiler.series.fundamentals",
     "Series": "runtime.series",
     "Signal": "runtime.signal",
     "chebyshev": "chebyshev",
     "compile": "compiler.pipeline",
     "convert": "compiler.store",
     "diff": "compiler.comparison",
+    "fit_drifting": "compiler.series.drifting",
+    "fit_poisson": "compiler.series.poisson",
     "fit_template": "compiler.series.template",
     "naff": "compiler.series.naff",
+    "proper_modes": "compiler.series.modes",
     "save": "compiler.store",
+    "sbab": "integrators.sbab",
     "sliding_naff": "compiler.series.naff",
     "validate": "compiler.comparison",
 }
