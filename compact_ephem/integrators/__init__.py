@@ -1,0 +1,1 @@
+"""Symplectic integrators: comets under the Galactic tide, and a Hamiltonian of your own."""
