@@ -1,5 +1,6 @@
 """Checks of what a caller passes for times and results."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,76 @@ def time_array(value: Any, name: str) -> Float64Array:
     return array.astype(np.float64, copy=False)
 
 
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    """Without importing anything: whoever has such a value has imported its module."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _own_dates(time: Any) -> tuple[Any, Any] | None:
+    """The TDB Julian dates of a time that knows its scale."""
+    if _is_instance(time, "skyfield.timelib", "Time"):
+        return time.whole, time.tdb_fraction
+    if not _is_instance(time, "astropy.time", "Time"):
+        return None
+    if np.any(time.mask):
+        raise InputError("the times have masked values")
+    if time.scale == "local":
+        raise InputError("an Astropy time of the scale 'local' cannot be turned into TDB")
+    tdb = time.unmasked.tdb if hasattr(time, "unmasked") else time.tdb
+    return tdb.jd1, tdb.jd2
+
+
+def _calendar_times(value: Any) -> np.ndarray | None:
+    """An array of `datetime64` or of `datetime` objects, if `value` is one."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    if array.dtype.kind == "O" and array.size:
+        return array if all(_is_instance(item, "datetime", "datetime") for item in array.flat) else None
+    return array if array.dtype.kind == "M" and not np.ma.is_masked(value) else None
+
+
+def tdb_dates(jd: Any, jd2: Any, scale: Any) -> tuple[Any, Any]:
+    """Two-part Julian dates in TDB, from any kind of time. Beside a time that is no number, `jd2`
+    adds days of TDB.
+    """
+    if scale is None and (type(jd) is float or (type(jd) is np.ndarray and jd.dtype.kind == "f")):
+        return jd, jd2
+    if dates := _own_dates(jd):
+        if scale is not None:
+            raise InputError("an Astropy or Skyfield time has its own scale: leave scale out")
+    elif (times := _calendar_times(jd)) is None and scale is None:
+        return jd, jd2
+    else:
+        from . import clocks
+
+        if times is None:
+            parts = _matched(time_array(jd, "jd"), time_array(jd2, "jd2"))
+            return clocks.from_julian_dates(*parts, clocks.checked_scale(scale))
+        scale = None if scale is None else clocks.checked_scale(scale)
+        if times.dtype.kind == "O":
+            times, scale = clocks.as_datetime64(times, scale)
+        if scale is None:
+            raise InputError('a calendar time does not say its time scale: give scale="utc", "tt" or "tdb"')
+        dates = clocks.from_datetime64(times, scale)
+    part, offset = _matched(np.asarray(dates[1], np.float64), time_array(jd2, "jd2"))
+    return dates[0], part + offset
+
+
+def _matched(whole: Float64Array, part: Float64Array) -> tuple[Float64Array, Float64Array]:
+    try:
+        whole, part = np.broadcast_arrays(whole, part)
+    except ValueError as error:
+        raise InputError(f"jd has shape {whole.shape} and jd2 {part.shape}, which do not match") from error
+    return whole, part
+
+
 def flat_times(jd: Any, jd2: Any) -> tuple[tuple[int, ...], Float64Array, Float64Array]:
     """Their common shape, and both as flat arrays; a single `jd2` stays single."""
     whole, part = time_array(jd, "jd"), time_array(jd2, "jd2")
-    if part.ndim:
-        try:
-            whole, part = np.broadcast_arrays(whole, part)
-        except ValueError as error:
-            raise InputError(
-                f"jd has shape {whole.shape} and jd2 {part.shape}, which do not match"
-            ) from error
+    if part.ndim and part.shape != whole.shape:
+        whole, part = _matched(whole, part)
     return (
         whole.shape,
         np.require(whole.ravel(), requirements="CA"),

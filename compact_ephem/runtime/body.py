@@ -13,12 +13,14 @@ from ..model.calendar import calendar_date
 from ..model.errors import CoverageError, EphemerisError, InputError
 from ..model.names import describe_body
 from ..model.tracks import NO_ERROR, Bounds
-from .arguments import flat_times, result_array, thread_count
+from .arguments import flat_times, result_array, tdb_dates, thread_count
 from .cache import TileCache
+from .conversions import PLAIN, Conversion
 from .evaluator import Evaluator, Piece, UncoveredError
 from .routes import Link, Route, covered_spans
 
 _SPANS_IN_A_MESSAGE = 4
+_ROWS_CONVERTED_AT_ONCE = 4096
 
 
 def route_defect(route: Route[Link]) -> str:
@@ -57,7 +59,11 @@ def spans_text(spans: tuple[tuple[float, float], ...]) -> str:
 
 
 class Body(BodyBase):
-    """States in km, km/s and km/s², in ICRF, at Julian dates in TDB. Made by `Ephemeris.body`."""
+    """States in km, km/s and km/s², in ICRF, at Julian dates in TDB. Made by `Ephemeris.body`.
+
+    A time may also be Astropy's or Skyfield's. With `scale` ("utc", "tt", ...) it may be a
+    `datetime64`, a `datetime`, or a Julian date in that scale.
+    """
 
     def __init__(
         self,
@@ -66,14 +72,17 @@ class Body(BodyBase):
         naif_id: int,
         center: int,
         routes: list[Route[Link]],
+        conversion: Conversion = PLAIN,
     ) -> None:
         self._reopen, self._naif_id, self._center = reopen, naif_id, center
+        self._conversion = conversion
+        self._matrix = None if conversion == PLAIN else conversion.matrix()
         self._routes = [route for route in routes if not route_defect(route)]
         self._defective = [route for route in routes if route_defect(route)]
         if not self._routes:
             raise InputError(route_defect(routes[0]))
         self._evaluator = Evaluator(cache, [route_piece(route) for route in self._routes], julian=True)
-        super().__init__(self._evaluator.chain)
+        super().__init__(self._evaluator.chain if self._matrix is None else None)
 
     @property
     def naif_id(self) -> int:
@@ -83,6 +92,16 @@ class Body(BodyBase):
     def center(self) -> int:
         """The centre's NAIF id."""
         return self._center
+
+    @property
+    def units(self) -> str:
+        """`km`, with seconds, or `au`, with days."""
+        return self._conversion.units
+
+    @property
+    def frame(self) -> str:
+        """`icrf` or `ecliptic`."""
+        return self._conversion.frame
 
     @property
     def coverage(self) -> tuple[tuple[float, float], ...]:
@@ -97,20 +116,24 @@ class Body(BodyBase):
 
     @property
     def error_bound(self) -> Bounds:
-        """The greatest distance from the source, summed along the chain."""
-        return summed_bounds(self._routes)
+        """The greatest distance from the source, summed along the chain, in the body's units."""
+        return Bounds(*(self._conversion.scales() * summed_bounds(self._routes)).tolist())
 
     def _evaluate(
         self, jd: Any, jd2: Any, first: int, orders: int, out: Any, threads: Any, scale: Any
     ) -> Any:
-        if scale is not None:
-            raise InputError("scale applies to calendar times, and these are Julian dates in TDB")
-        shape, whole, part = flat_times(jd, jd2)
+        shape, whole, part = flat_times(*tdb_dates(jd, jd2, scale))
         result = result_array(out, (*shape, 3 * orders), whole, part)
+        rows = result.reshape(-1, 3 * orders)
         try:
-            self._evaluator.fill(whole, part, first, result.reshape(-1, 3 * orders), thread_count(threads))
+            self._evaluator.fill(whole, part, first, rows, thread_count(threads))
         except UncoveredError as miss:
             raise self._refusal(whole, part, miss.index, bool(shape)) from None
+        if self._matrix is not None:
+            held = slice(3 * first, 3 * (first + orders))
+            for begin in range(0, len(rows), _ROWS_CONVERTED_AT_ONCE):
+                block = rows[begin : begin + _ROWS_CONVERTED_AT_ONCE]
+                block[:] = block @ self._matrix[held, held]
         return result
 
     def _polynomial_span(self, jd: float) -> tuple[float, float, int]:
@@ -142,11 +165,12 @@ class Body(BodyBase):
         return f"{describe_body(self._naif_id)} about {describe_body(self._center)}"
 
     def __repr__(self) -> str:
-        return f"<Body {self._title()}, {spans_text(self.coverage)}>"
+        converted = "" if self._matrix is None else f" in {self.units}, {self.frame}"
+        return f"<Body {self._title()}{converted}, {spans_text(self.coverage)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._reopen, self._naif_id, self._center)
+        return _restore, (self._reopen, self._naif_id, self._center, *self._conversion)
 
 
-def _restore(reopen: Callable[[], Any], naif_id: int, center: int) -> Body:
-    return reopen().body(naif_id, center)
+def _restore(reopen: Callable[[], Any], naif_id: int, center: int, units: str, frame: str) -> Body:
+    return reopen().body(naif_id, center, units=units, frame=frame)

@@ -14,6 +14,7 @@ from ..model.names import describe_body, listing, meanings, plain_name
 from ..model.tracks import BodyLabel, Label, Provenance, SignalLabel, Track
 from .body import Body
 from .cache import DEFAULT_CACHE_BYTES, TileCache
+from .conversions import PLAIN, Conversion, conversion_to
 from .routes import ALWAYS, Link, Route, Timeline, find_routes
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class Ephemeris:
         # Bodies pickle through this and not through `self`, so that no cycle keeps a file open.
         self._reopen = partial(_restore, self._archives, cache.limit)
         self._timelines: dict[Key, Timeline[Link]] = {}
-        self._bodies: dict[tuple[int | str, int | str], Body] = {}
+        self._bodies: dict[tuple[int | str, int | str, Conversion], Body] = {}
 
     @property
     def bodies(self) -> tuple[int, ...]:
@@ -52,15 +53,21 @@ class Ephemeris:
         """The bytes that the cache holds now."""
         return self._cache.used
 
-    def body(self, target: int | str, center: int | str = _BARYCENTER) -> Body:
-        """`target` about `center`, each a NAIF id or a name in any letter case."""
+    def body(
+        self, target: int | str, center: int | str = _BARYCENTER, *, units: str = "km", frame: str = "icrf"
+    ) -> Body:
+        """`target` about `center`, each a NAIF id or a name in any letter case.
+
+        `units="au"` gives au, au/day and au/day², and `frame="ecliptic"` the ecliptic of J2000.
+        """
         self._cache.check_open()
         for body in (target, center):
             if isinstance(body, bool) or not isinstance(body, str | int | np.integer):
                 raise InputError(f"a body goes by name or by NAIF id, not by {body!r}")
-        if (target, center) not in self._bodies:
-            self._bodies[target, center] = Body(self._reopen, self._cache, *self._connect(target, center))
-        return self._bodies[target, center]
+        conversion = PLAIN if (units, frame) == PLAIN else conversion_to(units, frame)
+        if (key := (target, center, conversion)) not in self._bodies:
+            self._bodies[key] = Body(self._reopen, self._cache, *self._connect(target, center), conversion)
+        return self._bodies[key]
 
     def signal(self, name: str) -> "Signal":
         """The signal of this name, as a function of its own time."""

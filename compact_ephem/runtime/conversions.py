@@ -1,0 +1,48 @@
+"""The units and the frame in which a body gives its states."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.arrays import Float64Array
+from ..model.errors import InputError
+from ..model.exact import DAY_SECONDS
+
+AU_KM = 149597870.7  # IAU 2012 Resolution B2
+UNITS = ("km", "au")
+FRAMES = ("icrf", "ecliptic")
+_UNIT_SUFFIXES = {"km": ("km", "km_s", "km_s2"), "au": ("au", "au_d", "au_d2")}
+
+
+class Conversion(NamedTuple):
+    """`km` goes with seconds and `au` with days. `ecliptic` is SPICE's ECLIPJ2000."""
+
+    units: str = "km"
+    frame: str = "icrf"
+
+    def scales(self) -> Float64Array:
+        """What multiplies km, km/s and km/s²."""
+        return DAY_SECONDS ** np.arange(3) / AU_KM if self.units == "au" else np.ones(3)
+
+    def matrix(self) -> Float64Array:
+        """What multiplies, from the right, a row of position, velocity and acceleration."""
+        if self.frame == "icrf":
+            return np.kron(np.diag(self.scales()), np.eye(3))
+        from ..container.spk import ECLIPTIC_TO_ICRF
+
+        return np.kron(np.diag(self.scales()), ECLIPTIC_TO_ICRF)
+
+    def headings(self) -> list[str]:
+        """Names for those nine columns, which `compile` reads back."""
+        parts = zip(("", "v", "a"), _UNIT_SUFFIXES[self.units], strict=True)
+        return [f"{prefix}{axis}_{unit}" for prefix, unit in parts for axis in "xyz"]
+
+
+PLAIN = Conversion()
+
+
+def conversion_to(units: Any, frame: Any) -> Conversion:
+    for name, value, choices in (("units", units, UNITS), ("frame", frame, FRAMES)):
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+    return Conversion(units.lower(), frame.lower())
