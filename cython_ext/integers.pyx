@@ -6,11 +6,10 @@ its sign and lower bits. Bits that no model can predict go to a plain stream, wh
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
-cdef extern from *:
-    int __builtin_clzll(unsigned long long) nogil
+from range_coder cimport *
 
 cdef enum:
     COLUMNS = 256  # later columns share the last one's statistics
@@ -18,11 +17,6 @@ cdef enum:
     RUNGS = 8
     CONTEXTS = 16
     MAX_BYTES_PER_VALUE = 112  # 66 decisions of at most 11 bits each, with room to spare
-
-
-cdef struct Odds:
-    uint16_t zero  # chance of a 0, in 1/65536
-    uint16_t seen
 
 
 cdef struct Model:
@@ -35,16 +29,6 @@ cdef struct Model:
     int32_t previous
 
 
-cdef struct Stream:
-    uint8_t* coded
-    Py_ssize_t coded_at, coded_size
-    uint8_t* plain
-    Py_ssize_t plain_at, plain_size
-    uint64_t low, bits
-    uint32_t range, code
-    int bit_count
-
-
 cdef void reset(Model* model) noexcept nogil:
     cdef int context, rung
     memset(model, 0, sizeof(Model))
@@ -53,20 +37,6 @@ cdef void reset(Model* model) noexcept nogil:
             model.up[context][rung].zero = model.down[context][rung].zero = 32768
     for context in range(4):
         model.second_bit[context].zero = 32768
-
-
-cdef inline int clamp(int value, int low, int high) noexcept nogil:
-    return low if value < low else high if value > high else value
-
-
-cdef inline int pace(int seen, int slowest) noexcept nogil:
-    """The shift that makes a running mean of the first values, then forgets at 2**-slowest."""
-    return min(63 - __builtin_clzll(seen + 1), slowest)
-
-
-cdef inline void learn_bit(Odds* odds, int bit) noexcept nogil:
-    odds.seen += odds.seen < 127
-    odds.zero += ((32 if bit else 65504) - <int>odds.zero) >> pace(odds.seen + 1, 7)
 
 
 cdef inline int predict(Model* model, int column) noexcept nogil:
@@ -90,46 +60,9 @@ cdef inline void learn_length(Model* model, int column, int length) noexcept nog
     model.previous = length
 
 
-cdef inline void shift_out(Stream* stream) noexcept nogil:
-    cdef Py_ssize_t at = stream.coded_at
-    if stream.low >> 32:
-        while True:
-            at -= 1
-            stream.coded[at] += 1
-            if stream.coded[at]:
-                break
-    stream.coded[stream.coded_at] = <uint8_t>(stream.low >> 24)
-    stream.coded_at += 1
-    stream.low = (stream.low & 0xFFFFFF) << 8
-
-
-cdef inline int put_bit(Stream* stream, Odds* odds, int bit) noexcept nogil:
-    cdef uint32_t split = (stream.range >> 16) * odds.zero
-    if bit:
-        stream.low += split
-        stream.range -= split
-    else:
-        stream.range = split
-    learn_bit(odds, bit)
-    while stream.range < 1 << 24:
-        shift_out(stream)
-        stream.range <<= 8
-    return bit
-
-
-cdef inline void put_plain(Stream* stream, uint64_t value, int count) noexcept nogil:
-    stream.bits |= (value & ((<uint64_t>1 << count) - 1)) << stream.bit_count
-    stream.bit_count += count
-    while stream.bit_count >= 8:
-        stream.plain[stream.plain_at] = <uint8_t>stream.bits
-        stream.plain_at += 1
-        stream.bits >>= 8
-        stream.bit_count -= 8
-
-
 cdef inline void put_value(Stream* stream, Model* model, int column, int64_t value) noexcept nogil:
     cdef uint64_t size = -<uint64_t>value if value < 0 else <uint64_t>value
-    cdef int length = 64 - __builtin_clzll(size) if size else 0
+    cdef int length = bit_length(size)
     cdef int prediction = predict(model, column)
     cdef int context = context_of(prediction, column), guess = (prediction + ONE // 2) >> 8, at = guess
     if guess and put_bit(stream, &model.down[context][0], length < guess):
@@ -147,37 +80,6 @@ cdef inline void put_value(Stream* stream, Model* model, int column, int64_t val
         put_plain(stream, size, min(length - 2, 32))
         if length > 34:
             put_plain(stream, size >> 32, length - 34)
-
-
-cdef inline void shift_in(Stream* stream) noexcept nogil:
-    stream.code <<= 8
-    if stream.coded_at < stream.coded_size:
-        stream.code |= stream.coded[stream.coded_at]
-    stream.coded_at += 1
-
-
-cdef inline int get_bit(Stream* stream, Odds* odds) noexcept nogil:
-    cdef uint32_t split = (stream.range >> 16) * odds.zero
-    cdef int bit = stream.code >= split
-    stream.code -= split if bit else 0
-    stream.range = stream.range - split if bit else split
-    learn_bit(odds, bit)
-    while stream.range < 1 << 24:
-        shift_in(stream)
-        stream.range <<= 8
-    return bit
-
-
-cdef inline uint64_t get_plain(Stream* stream, int count) noexcept nogil:
-    while stream.bit_count < count:
-        if stream.plain_at < stream.plain_size:
-            stream.bits |= <uint64_t>stream.plain[stream.plain_at] << stream.bit_count
-        stream.plain_at += 1
-        stream.bit_count += 8
-    cdef uint64_t value = stream.bits & ((<uint64_t>1 << count) - 1)
-    stream.bits >>= count
-    stream.bit_count -= count
-    return value
 
 
 cdef inline int64_t get_value(Stream* stream, Model* model, int column) noexcept nogil:
@@ -220,18 +122,14 @@ def encode(const int64_t[::1] values, const int64_t[::1] lengths):
     cdef Stream stream
     cdef Model model
     cdef Py_ssize_t row, column, at = 0
-    memset(&stream, 0, sizeof(Stream))
-    stream.coded, stream.plain, stream.range = &coded[0], &plain[0], 0xFFFFFFFFU
+    begin_writing(&stream, &coded[0], &plain[0])
     with nogil:
         reset(&model)
         for row in range(lengths.shape[0]):
             for column in range(lengths[row]):
                 put_value(&stream, &model, min(column, COLUMNS - 1), values[at])
                 at += 1
-        # One more byte names a point of the final interval, as the decoder reads zeros after it.
-        stream.low += 0xFFFFFF
-        shift_out(&stream)
-        put_plain(&stream, 0, 7)
+        end_writing(&stream)
     return bytes(coded[: stream.coded_at]), bytes(plain[: stream.plain_at])
 
 
@@ -241,20 +139,13 @@ def decode(const uint8_t[::1] coded, const uint8_t[::1] plain, const int64_t[::1
     cdef Stream stream
     cdef Model model
     cdef Py_ssize_t row, column, at = 0
-    memset(&stream, 0, sizeof(Stream))
-    stream.coded_size, stream.plain_size, stream.range = coded.shape[0], plain.shape[0], 0xFFFFFFFFU
-    if stream.coded_size:
-        stream.coded = <uint8_t*>&coded[0]
-    if stream.plain_size:
-        stream.plain = <uint8_t*>&plain[0]
+    begin_reading(&stream, coded, plain)
     with nogil:
         reset(&model)
-        for column in range(4):
-            shift_in(&stream)
         for row in range(lengths.shape[0]):
             for column in range(lengths[row]):
                 values[at] = get_value(&stream, &model, min(column, COLUMNS - 1))
                 at += 1
-            if stream.coded_at > stream.coded_size + 3:
+            if overran(&stream):
                 break
-    return stream.coded_at == stream.coded_size + 3 and stream.plain_at == stream.plain_size
+    return read_exactly(&stream)

@@ -58,7 +58,7 @@ def room(job: Job) -> Float64Array:
     return np.array(job.asked) - job.margin(job.slack)
 
 
-def _most_granules(job: Job, degree: int) -> int:
+def most_granules(job: Job, degree: int) -> int:
     """Far more granules than the source has knots can only be following its noise."""
     most = 1 << 17 if job.arc.knots is None else 1024 + 16 * len(job.arc.knots)
     return min(most, MAX_GRANULES, _MAX_COEFFICIENTS // (job.label.components * (degree + 1)))
@@ -94,7 +94,7 @@ def _survey(job: Job, count: int) -> Survey | None:
 def survey(job: Job) -> Survey | None:
     """The best equal granules, judged from a sample of them; None if no length will do."""
     best, count, worse = None, 1, 0
-    while count <= _most_granules(job, MIN_GRANULE_DEGREE) and worse < 3:
+    while count <= most_granules(job, MIN_GRANULE_DEGREE) and worse < 3:
         found = _survey(job, count)
         if found and (best is None or found.bits < best.bits):
             best, worse = found, 0
@@ -120,7 +120,7 @@ def halved(job: Job, plan: Plan, chosen: BoolArray, errors: Float64Array) -> Pla
     if (
         ticks[-1] > MAX_TICKS
         or shortest < 1 << 16
-        or len(chosen) + chosen.sum() > _most_granules(job, plan.degree)
+        or len(chosen) + chosen.sum() > most_granules(job, plan.degree)
     ):
         needed = 2 * errors.max(axis=0) / FIT_SHARE + 3 * job.round_off
         raise job.refusal("the source has noise or jumps of that size", needed)

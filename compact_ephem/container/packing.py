@@ -12,6 +12,11 @@ MAX_PACKED_VALUES = 1 << 25
 _MAX_VALUES_PER_BYTE = 1 << 14
 
 
+def check_packed_count(count: float, coded_bytes: int) -> None:
+    if not 0 <= count <= min(MAX_PACKED_VALUES, _MAX_VALUES_PER_BYTE * coded_bytes):
+        raise FormatError(f"{count:.0f} integers cannot be packed in {coded_bytes} bytes")
+
+
 class Packer:
     """Appends primitives to `data`."""
 
@@ -99,8 +104,7 @@ class Unpacker:
         """Rows of `lengths`, end to end; a plain number means that many rows of one value."""
         coded, plain = self.blob(), self.blob()
         total = lengths if isinstance(lengths, int) else lengths.sum(dtype=np.float64)
-        if not 0 <= total <= min(MAX_PACKED_VALUES, _MAX_VALUES_PER_BYTE * len(coded)):
-            raise FormatError(f"{total:.0f} integers cannot be packed in {len(coded)} bytes")
+        check_packed_count(total, len(coded))
         rows = np.ones(lengths, np.int64) if isinstance(lengths, int) else np.ascontiguousarray(lengths)
         if rows.min(initial=0) < 0:
             raise FormatError("a row of packed integers has a negative length")

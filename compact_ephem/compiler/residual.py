@@ -1,0 +1,62 @@
+"""Turns a series that is nearly within the limits into a segment that is certified to be.
+
+What the series leaves goes into short granules, which stay empty wherever they are not needed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrays import Float64Array
+from ..model.layers import SeriesLayer
+from ..model.tracks import Segment
+from ..runtime.cache import TileCache
+from ..runtime.segment import SegmentStates
+from ..runtime.series_bounds import SeriesBounds
+from .certifier import certified, meets_limits
+from .job import Job, arc_states
+from .planner import Plan, equal_granules, most_granules, room
+from .quantiser import Quantiser
+
+_DEGREE = 13
+_TILES_PER_GRANULE = 2
+_FIT_SHARE = 0.7  # of the room: the most that a granule may miss by before it is rounded
+
+
+def residual_job(job: Job, base: Segment) -> Job:
+    """A job whose source is what `base` and the job's references leave, in the axes of the layers."""
+    parts = [(base, 1.0), *((other, link.factor) for link, other in job.referred)]
+    fitted = SegmentStates([part for part in parts if part[0].layers], job.label.components, TileCache())
+
+    def states(t: Float64Array, dt: Float64Array) -> Float64Array:
+        left = arc_states(job.arc, t, dt) - fitted(t, dt)
+        return left if base.rotation is None else left @ base.rotation
+
+    return replace(job, arc=replace(job.arc, states=states, concurrent=True), referred=())
+
+
+def with_residual(job: Job, base: Segment) -> Segment:
+    """`base`, certified, with whatever granules it needs to keep within the job's limits.
+
+    `base` is `bare_segment(job)` with series on the span of the arc, and perhaps a rotation; its slack
+    is set here. Raises `ToleranceError` if no granules of one length will do.
+    """
+    base = replace(base, slack=job.slack)
+    alone = certified(job, base)
+    if meets_limits(job, alone):
+        return alone
+    series = [layer for layer in base.layers if isinstance(layer, SeriesLayer)]
+    count = -(-SeriesBounds(series, base.slack).min_tiles // _TILES_PER_GRANULE)
+    left = residual_job(job, base)
+    while True:
+        plan: Plan = equal_granules(left, count, _DEGREE)
+        errors = plan.fit.errors
+        if np.all(errors <= _FIT_SHARE * room(job)):
+            quantiser = Quantiser(job, base, plan)
+            errors = quantiser.fit_errors()
+            if np.all(errors <= 0.85 * room(job) + job.margin(job.slack)):
+                return quantiser.quantise(errors, sparse=True)
+        count *= 2
+        if count > most_granules(job, _DEGREE):
+            needed = 2 * errors.max(axis=0) / _FIT_SHARE + 3 * job.round_off
+            raise job.refusal("granules of one length cannot follow what the series leaves", needed)
