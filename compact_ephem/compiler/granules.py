@@ -1,5 +1,7 @@
 """The method `chebyshev`: C² granules alone."""
 
+import numpy as np
+
 from ..model.tracks import Segment
 from .certifier import bare_segment, certified, meets_limits
 from .job import Job
