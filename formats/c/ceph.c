@@ -47,8 +47,10 @@ static ceph_status ask(ceph_file *file, Answer *answer, Query query, void *resul
         file->message[0] = '\0';
         file->call++;
         if (!result) ceph__fail(file, CEPH_BAD_ARGUMENT, "a pointer is null");
-        else if (query.order < 0 || query.order > 2) ceph__fail(file, CEPH_BAD_ARGUMENT, "order is not 0, 1 or 2");
-        else if (!isfinite(query.t.high + query.t.low)) ceph__fail(file, CEPH_BAD_ARGUMENT, "the time is not finite");
+        else if (query.order < 0 || query.order > 2)
+            ceph__fail(file, CEPH_BAD_ARGUMENT, "order is not 0, 1 or 2");
+        else if (!isfinite(query.t.high + query.t.low))
+            ceph__fail(file, CEPH_BAD_ARGUMENT, "the time is not finite");
         else answer(file, &query, result);
         if (file->status != CEPH_NO_MEMORY) return file->status;
         ceph__forget(file);
@@ -73,7 +75,8 @@ static Segment *winner(Track *track, Wide t) {
         else low = middle + 1;
     }
     while (end--)
-        if (!is_before(t, segments[end].facts.start) && !is_after(t, segments[end].facts.stop)) return &segments[end];
+        if (!is_before(t, segments[end].facts.start) && !is_after(t, segments[end].facts.stop))
+            return &segments[end];
     return NULL;
 }
 
@@ -86,8 +89,10 @@ static bool find_own_part(ceph_file *file, Segment *segment, int components, con
         const Layer *layer = &segment->layers[i];
         Wide length = two_sum(layer->stop, -layer->start);
         Wide fraction = wide_divide(wide_subtract(query->t, wide(layer->start)), length);
-        if (layer->is_series) ceph__add_series(layer->series, fraction, length.high, query->order, segment->own);
-        else if (!ceph__add_granules(layer->granules, fraction, length.high, query->order, segment->own)) return false;
+        if (layer->is_series)
+            ceph__add_series(layer->series, fraction, length.high, query->order, segment->own);
+        else if (!ceph__add_granules(layer->granules, fraction, length.high, query->order, segment->own))
+            return false;
     }
     for (int k = 0; segment->rotation && k <= query->order; k++) {
         double *v = segment->own[k], x = v[0], y = v[1], z = v[2];
@@ -101,7 +106,8 @@ static bool find_own_part(ceph_file *file, Segment *segment, int components, con
 static Segment *referred(ceph_file *file, const Segment *from, const Reference *reference) {
     Track *track = ceph__body(file, reference->naif_id);
     bool exists = track && reference->segment < track->facts.segment_count;
-    if (!ceph__require(file, exists, "a segment refers to one that is missing") || !ceph__segments(track)) return NULL;
+    if (!ceph__require(file, exists, "a segment refers to one that is missing") || !ceph__segments(track))
+        return NULL;
     Segment *to = &track->segments[reference->segment];
     ceph__require(file, to->reference_count == 0, "a segment refers to one that has references");
     bool holds = to->facts.start <= from->facts.start && from->facts.stop <= to->facts.stop;
@@ -117,14 +123,16 @@ static void add_own_part(ceph_file *file, Segment *segment, int components, doub
 
 static void add_segment(ceph_file *file, Segment *segment, int components, double sign, const Query *query,
                         ceph_state *state) {
-    static const int weakness[] = {[CEPH_EXACT] = 0, [CEPH_PROVED] = 1, [CEPH_SAMPLED] = 2, [CEPH_UNKNOWN] = 3};
+    static const int weakness[] = {
+        [CEPH_EXACT] = 0, [CEPH_PROVED] = 1, [CEPH_SAMPLED] = 2, [CEPH_UNKNOWN] = 3};
     add_own_part(file, segment, components, sign, query, state);
     for (size_t i = 0; i < segment->reference_count && !file->status; i++) {
         const Reference *reference = &segment->references[i];
         add_own_part(file, referred(file, segment, reference), 3, sign * reference->factor, query, state);
     }
     for (int k = 0; k < 3; k++) state->bounds[k] += segment->facts.bounds[k];
-    if (weakness[segment->facts.evidence] > weakness[state->evidence]) state->evidence = segment->facts.evidence;
+    if (weakness[segment->facts.evidence] > weakness[state->evidence])
+        state->evidence = segment->facts.evidence;
 }
 
 static void deliver(ceph_file *file, const ceph_state *state, ceph_state *result) {
@@ -160,8 +168,8 @@ static bool find_meeting(ceph_file *file, const Query *query, int32_t *meeting) 
         if (!segment || track->target_call == file->call)
             return ceph__fail(file, CEPH_NOT_COVERED,
                               "nothing links body %ld to body %ld at JD %.9g: their paths end at %ld and %ld",
-                              (long)query->target, (long)query->center, J2000_JD + query->t.high / DAY_SECONDS,
-                              (long)body, (long)center_end);
+                              (long)query->target, (long)query->center,
+                              J2000_JD + query->t.high / DAY_SECONDS, (long)body, (long)center_end);
         track->target_call = file->call;
         body = segment->facts.center;
     }
@@ -192,15 +200,16 @@ ceph_status ceph_body(ceph_file *file, int32_t target, int32_t center, double jd
     return ceph_body_seconds(file, target, center, t.high, t.low, order, state);
 }
 
-ceph_status ceph_body_seconds(ceph_file *file, int32_t target, int32_t center, double t, double t2,
-                              int order, ceph_state *state) {
+ceph_status ceph_body_seconds(ceph_file *file, int32_t target, int32_t center, double t, double t2, int order,
+                              ceph_state *state) {
     Query query = {.target = target, .center = center, .t = two_sum(t, t2), .order = order};
     return ask(file, answer_body, query, state);
 }
 
 /* Names */
 
-static Track *named(ceph_file *file, Track *find(ceph_file *, const char *), const char *kind, const char *name) {
+static Track *named(ceph_file *file, Track *find(ceph_file *, const char *), const char *kind,
+                    const char *name) {
     Track *track = name ? find(file, name) : NULL;
     if (!name) ceph__fail(file, CEPH_BAD_ARGUMENT, "a pointer is null");
     else if (!track) ceph__fail(file, CEPH_NOT_FOUND, "the file names no %s '%.100s'", kind, name);
@@ -212,7 +221,8 @@ static void answer_signal(ceph_file *file, const Query *query, void *result) {
     Track *track = named(file, ceph__signal, "signal", query->name);
     Segment *segment = winner(track, query->t);
     if (segment) add_segment(file, segment, track->components, 1, query, &state);
-    else if (track) ceph__fail(file, CEPH_NOT_COVERED, "'%.100s' is not held at %.17g", query->name, query->t.high);
+    else if (track)
+        ceph__fail(file, CEPH_NOT_COVERED, "'%.100s' is not held at %.17g", query->name, query->t.high);
     deliver(file, &state, result);
 }
 
@@ -251,17 +261,21 @@ static void answer_track(ceph_file *file, const Query *query, void *result) {
 static void answer_segment(ceph_file *file, const Query *query, void *result) {
     Track *track = numbered(file, query->track);
     if (!track || !ceph__segments(track)) return;
-    if (query->segment < track->facts.segment_count) *(ceph_segment *)result = track->segments[query->segment].facts;
+    if (query->segment < track->facts.segment_count)
+        *(ceph_segment *)result = track->segments[query->segment].facts;
     else ceph__fail(file, CEPH_NOT_FOUND, "track %zu has no segment %zu", query->track, query->segment);
 }
 
 static void answer_provenance(ceph_file *file, const Query *query, void *result) {
-    Cursor in = ceph__block(file, ceph__little_endian(file->bytes + 24, 8), ceph__little_endian(file->bytes + 32, 4));
+    Cursor in =
+        ceph__block(file, ceph__little_endian(file->bytes + 24, 8), ceph__little_endian(file->bytes + 32, 4));
     (void)query;
     if (!file->status) *(ceph_text *)result = (ceph_text){(const char *)in.at, in.left};
 }
 
-ceph_status ceph_track_count(ceph_file *file, size_t *count) { return ask(file, answer_count, (Query){0}, count); }
+ceph_status ceph_track_count(ceph_file *file, size_t *count) {
+    return ask(file, answer_count, (Query){0}, count);
+}
 
 ceph_status ceph_track_at(ceph_file *file, size_t track, ceph_track *result) {
     return ask(file, answer_track, (Query){.track = track}, result);

@@ -77,12 +77,11 @@ ceph_status ceph_body(ceph_file *file, int32_t target, int32_t center, double jd
                       ceph_state *state);
 
 /* The same at t + t2 TDB seconds from J2000. */
-ceph_status ceph_body_seconds(ceph_file *file, int32_t target, int32_t center, double t, double t2,
-                              int order, ceph_state *state);
+ceph_status ceph_body_seconds(ceph_file *file, int32_t target, int32_t center, double t, double t2, int order,
+                              ceph_state *state);
 
 /* The signal of exactly this name, at t + t2 on its own axis. */
-ceph_status ceph_signal(ceph_file *file, const char *name, double t, double t2, int order,
-                        ceph_state *state);
+ceph_status ceph_signal(ceph_file *file, const char *name, double t, double t2, int order, ceph_state *state);
 
 /* The id of the body to which the file gives this name. NAIF's own names are not built in. The case
  * of ASCII letters does not count. */

@@ -116,9 +116,9 @@ uint64_t ceph__any_count(Cursor *in) {
     return 0;
 }
 
-uint64_t ceph__count(Cursor *in, uint64_t least, uint64_t most, const char *what) {
+uint64_t ceph__count(Cursor *in, uint64_t fewest, uint64_t most, const char *what) {
     uint64_t value = ceph__any_count(in);
-    if (least <= value && value <= most) return value;
+    if (fewest <= value && value <= most) return value;
     ceph__fail(in->file, CEPH_DAMAGED, "the file is damaged: %s is %llu", what, (unsigned long long)value);
     return 0;
 }
@@ -150,7 +150,7 @@ Cursor ceph__blob(Cursor *in) {
 }
 
 static bool is_utf8(const uint8_t *bytes, size_t size) {
-    static const uint32_t least[4] = {0, 0x80, 0x800, 0x10000};
+    static const uint32_t lowest[4] = {0, 0x80, 0x800, 0x10000};
     for (size_t i = 0; i < size;) {
         uint32_t code = bytes[i++];
         if (code < 0x80) continue;
@@ -161,7 +161,7 @@ static bool is_utf8(const uint8_t *bytes, size_t size) {
             if (bytes[i] >> 6 != 2) return false;
             code = code << 6 | (bytes[i] & 0x3Fu);
         }
-        if (code < least[more] || code > 0x10FFFF || (code >= 0xD800 && code < 0xE000)) return false;
+        if (code < lowest[more] || code > 0x10FFFF || (code >= 0xD800 && code < 0xE000)) return false;
     }
     return true;
 }

@@ -75,7 +75,7 @@ static void solve_least_change(double (*change)[3], int degree, int parity) {
 }
 
 static int64_t *read_stops(Cursor *in, size_t count) {
-    int64_t *stops = ceph__packed(in, count, 1, NULL), ticks = 0;
+    int64_t *stops = ceph__packed(in, count, 1), ticks = 0;
     for (size_t g = 0; stops && g < count; g++) {
         if (!ceph__require(in->file, stops[g] >= 1 && stops[g] <= MAX_TICKS - ticks, "a length is not valid"))
             return NULL;
@@ -145,7 +145,8 @@ static Ends ends_of(const uint64_t units[], int degree) {
         for (int n = k; n <= degree; n++) {
             uint64_t low = units[n] & 0xFFFFFFFF;
             Wide unit = two_sum((double)as_signed(units[n] - low), (double)low);
-            sum[(n + k) % 2] = wide_add(sum[(n + k) % 2], wide_multiply(unit, wide((double)end_weight(k, n))));
+            sum[(n + k) % 2] =
+                wide_add(sum[(n + k) % 2], wide_multiply(unit, wide((double)end_weight(k, n))));
         }
         ends.at[0][k] = wide_subtract(sum[0], sum[1]);
         ends.at[1][k] = wide_add(sum[0], sum[1]);
@@ -157,13 +158,13 @@ static bool decode_chunk(const Granules *layer, const Chunk *chunk, size_t first
     size_t width = (size_t)layer->degree + 1, scaled = 0;
     Cursor in = ceph__block(layer->file, chunk->offset, chunk->size);
     int order = (int)ceph__count(&in, 0, 3, "the order of prediction");
-    const int64_t *seeds = ceph__packed(&in, layer->components, 3, NULL);
-    const int64_t *scales = ceph__packed(&in, count, 1, NULL);
+    const int64_t *seeds = ceph__packed(&in, layer->components, 3);
+    const int64_t *scales = ceph__packed(&in, count, 1);
     for (size_t g = 0; scales && g < count; g++) {
         ceph__require(in.file, scales[g] >= 0, "a scale is negative");
         scaled += scales[g] != 0;
     }
-    const int64_t *residuals = ceph__packed(&in, scaled * layer->components, width, NULL);
+    const int64_t *residuals = ceph__packed(&in, scaled * layer->components, width);
     if (!ceph__end(&in)) return false;
 
     uint64_t before[3][3], units[MAX_DEGREE + 1];
@@ -178,7 +179,8 @@ static bool decode_chunk(const Granules *layer, const Chunk *chunk, size_t first
             size_t row = g * layer->components + c;
             predict(residuals, scales[g], layer->degree, changes && order > 1 ? 1 : order, before[c], units);
             chunk->ends[row] = ends_of(units, layer->degree);
-            for (size_t n = 0; n < width; n++) chunk->coefficients[row * width + n] = (double)as_signed(units[n]);
+            for (size_t n = 0; n < width; n++)
+                chunk->coefficients[row * width + n] = (double)as_signed(units[n]);
         }
     }
     return true;
@@ -205,7 +207,8 @@ static bool find_moves(Granules *layer, size_t granule, const Ends *own, int sid
     const Chunk *chunk = chunk_with(layer, neighbour);
     if (!chunk) return false;
     const Ends *other = chunk->ends + neighbour % layer->per_chunk * layer->components;
-    Wide ratio = wide_divide(wide((double)length_of(layer, neighbour)), wide((double)length_of(layer, granule)));
+    Wide ratio =
+        wide_divide(wide((double)length_of(layer, neighbour)), wide((double)length_of(layer, granule)));
     Wide power = wide(1);
     for (int k = 0; k < 3; k++, power = wide_multiply(power, ratio))
         for (size_t c = 0; c < layer->components; c++) {
@@ -224,7 +227,8 @@ static const double *mended(Granules *layer, size_t granule) {
 
     double moves[2][3][3] = {{{0}}};
     for (int side = 0; side < 2; side++)
-        if (!find_moves(layer, granule, chunk->ends + place * layer->components, side, moves[side])) return NULL;
+        if (!find_moves(layer, granule, chunk->ends + place * layer->components, side, moves[side]))
+            return NULL;
     for (size_t c = 0; c < layer->components; c++)
         for (size_t n = 0; n < width; n++) {
             double change = 0;
@@ -259,7 +263,8 @@ bool ceph__add_granules(Granules *layer, Wide fraction, double length, int order
     const double *coefficients = mended(layer, granule);
     if (!coefficients) return false;
 
-    double radius = (double)length_of(layer, granule) / 2, middle = (double)ticks_before(layer, granule) + radius;
+    double radius = (double)length_of(layer, granule) / 2,
+           middle = (double)ticks_before(layer, granule) + radius;
     double basis[3][MAX_DEGREE + 1], factor = layer->step;
     ceph__chebyshev(wide_subtract(ticks, wide(middle)).high / radius, layer->degree, order, basis);
     for (int k = 0; k <= order; k++, factor *= all_ticks / (radius * length)) {

@@ -46,6 +46,19 @@ static inline Wide wide_divide(Wide a, Wide b) {
     return two_sum(first, wide_subtract(a, wide_multiply(b, wide(first))).high / b.high);
 }
 
+/* Integers */
+
+static inline int32_t least(int32_t a, int32_t b) { return a < b ? a : b; }
+
+static inline int32_t clamp(int32_t value, int32_t low, int32_t high) {
+    return value < low ? low : least(value, high);
+}
+
+/* C leaves >> of a negative number to the compiler. */
+static inline int32_t shift_down(int32_t value, int bits) {
+    return value < 0 ? ~(~value >> bits) : value >> bits;
+}
+
 /* Two's complement, which a cast does not promise. */
 static inline int64_t as_signed(uint64_t bits) {
     return bits <= INT64_MAX ? (int64_t)bits : -(int64_t)~bits - 1;
@@ -54,7 +67,25 @@ static inline int64_t as_signed(uint64_t bits) {
 /* The model, as far as it has been decoded */
 
 typedef struct Granules Granules;
-typedef struct Series Series;
+
+/* A phase of a series at the latest x. */
+typedef struct {
+    Wide radians;
+    uint64_t angle;  /* in 2^-64 turns, so that any multiple drops its whole turns exactly */
+    double rates[2]; /* the first and second derivatives, in radians */
+} Phase;
+
+typedef struct {
+    int component, max_degree;
+    bool is_real;
+    size_t terms, phase_count, phase_width;
+    double *cycles;
+    uint8_t *degrees;
+    double (*amplitudes)[2];    /* term after term, lowest degree first */
+    double *phase_coefficients; /* [phase][l] */
+    int64_t *multipliers;       /* [term][phase] */
+    Phase *phases;
+} Series;
 
 /* A place in the file. Once a read has failed, all give zero until the next call of the API. */
 typedef struct {
@@ -127,7 +158,7 @@ uint32_t ceph__crc(const void *bytes, size_t size);
 uint64_t ceph__little_endian(const uint8_t *bytes, int size);
 bool ceph__crc_matches(const uint8_t *block, size_t size);
 Cursor ceph__block(ceph_file *file, uint64_t offset, uint64_t size);
-uint64_t ceph__count(Cursor *in, uint64_t least, uint64_t most, const char *what);
+uint64_t ceph__count(Cursor *in, uint64_t fewest, uint64_t most, const char *what);
 uint64_t ceph__any_count(Cursor *in);
 int32_t ceph__naif_id(Cursor *in);
 bool ceph__flag(Cursor *in);
@@ -139,8 +170,30 @@ bool ceph__end(Cursor *in);
 
 /* ceph_packed.c */
 
-/* The values of a packed field. Each row has `width` values, or `widths[row]` if that is given. */
-int64_t *ceph__packed(Cursor *in, uint64_t rows, uint64_t width, const int64_t *widths);
+#define VALUES_PER_BYTE (UINT64_C(1) << 14)
+
+/* `lean` is the specification's `zero` less 32768, so that odds start as zeros. */
+typedef struct {
+    int32_t lean, seen;
+} Odds;
+
+typedef struct {
+    Cursor coded, plain;
+    uint64_t coded_bytes, plain_bits; /* asked for so far; past the end they are zeros */
+    uint32_t code, range;
+} Coder;
+
+static inline bool is_overrun(const Coder *coder) {
+    return coder->coded_bytes > (uint64_t)coder->coded.left + 3;
+}
+
+Coder ceph__start_coder(Cursor *in);
+bool ceph__end_coder(const Coder *coder);
+uint64_t ceph__plain(Coder *coder, int count);
+bool ceph__bit(Coder *coder, Odds *odds);
+/* A bit length from 0 to `most`, by steps from `guess`. `last` is the last index of `down` and `up`. */
+int32_t ceph__length(Coder *coder, Odds down[], Odds up[], int32_t last, int32_t guess, int32_t most);
+int64_t *ceph__packed(Cursor *in, size_t rows, size_t width);
 
 /* ceph_tracks.c. The lookups give null without a failure where there is no such track. */
 
@@ -153,7 +206,8 @@ Track *ceph__signal(ceph_file *file, const char *name);
 Segment *ceph__segments(Track *track);
 bool ceph__decode_layers(ceph_file *file, Segment *segment, int components);
 
-/* ceph_granules.c and ceph_series.c. `fraction` runs from 0 to 1 across the layer, which is `length` long. */
+/* ceph_granules.c, ceph_series_block.c and ceph_series.c.
+ * `fraction` runs from 0 to 1 across the layer, which is `length` long. */
 
 void ceph__chebyshev(double x, int degree, int order, double basis[3][MAX_DEGREE + 1]);
 bool ceph__read_granules(Layer *layer, int components, bool is_beside_series);

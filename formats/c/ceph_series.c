@@ -1,31 +1,7 @@
-/* Series layers: their bytes (spec/series-block.md) and their values (spec/README.md). */
+/* The values of series layers (spec/README.md). */
 #include "ceph_private.h"
 
 static const Wide TURN = {6.283185307179586, 2.4492935982947064e-16};
-
-/* A phase at the latest x. */
-typedef struct {
-    Wide radians;
-    uint64_t angle;  /* in 2^-64 turns, so that any multiple drops its whole turns exactly */
-    double rates[2]; /* the first and second derivatives, in radians */
-} Phase;
-
-struct Series {
-    int component, max_degree;
-    bool is_real;
-    size_t terms, phase_count, phase_width;
-    double *cycles;
-    int64_t *degrees;
-    double (*amplitudes)[2];    /* term after term, lowest degree first */
-    double *phase_coefficients; /* [phase][l] */
-    int64_t *multipliers;       /* [term][phase] */
-    Phase *phases;
-};
-
-bool ceph__read_series(Layer *outer, int components) {
-    (void)components;
-    return ceph__fail(outer->bytes.file, CEPH_NEWER, "a series layer needs a newer reader");
-}
 
 static double part_of_turn(double turns) { return turns - rint(turns); }
 
@@ -85,7 +61,7 @@ void ceph__add_series(Series *layer, Wide fraction, double length, int order, do
     for (size_t j = 0; j < layer->terms; coefficients += layer->degrees[j++] + 1) {
         double phase[3], re[3] = {0}, im[3] = {0};
         for (int k = 0; k <= order; k++)
-            for (int l = (int)layer->degrees[j]; l >= k; l--) {
+            for (int l = layer->degrees[j]; l >= k; l--) {
                 re[k] += coefficients[l][0] * basis[k][l];
                 im[k] += coefficients[l][1] * basis[k][l];
             }

@@ -148,7 +148,8 @@ Track *ceph__named_body(ceph_file *file, const char *name) {
     uint64_t key = NAME_KEYS + ceph__crc(plain.bytes, plain.size);
     /* The key of any other name needs Unicode's tables, so every name is tried. */
     for (size_t i = 0; i < plain.size; i++)
-        if ((unsigned char)plain.bytes[i] > 127) return find_name(file, plain, NAME_KEYS, NAME_KEYS + UINT32_MAX);
+        if ((unsigned char)plain.bytes[i] > 127)
+            return find_name(file, plain, NAME_KEYS, NAME_KEYS + UINT32_MAX);
     return find_name(file, plain, key, key);
 }
 

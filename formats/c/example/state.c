@@ -85,7 +85,9 @@ int main(int count, char **words) {
     ceph_status status = ceph_open(&file, bytes, size, CEPH_DEFAULT_MEMORY);
     check(file, status);
     if (count == 2) list(file);
-    else print_state(file, body(file, words[2]), body(file, words[3]), number(words[4]), count == 6 ? number(words[5]) : 0);
+    else
+        print_state(file, body(file, words[2]), body(file, words[3]), number(words[4]),
+                    count == 6 ? number(words[5]) : 0);
     ceph_close(file);
     free(bytes);
     return 0;
