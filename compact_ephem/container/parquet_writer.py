@@ -71,7 +71,8 @@ def _batches(catalog: Catalog) -> Iterator[pa.RecordBatch]:
                     if isinstance(value, np.ndarray | pa.Array):
                         arrays.append(pa.array(value).cast(field.type))
                     else:
-                        arrays.append(pa.repeat(pa.scalar(value, field.type), _row_count(layer)))
+                        # Arrow cannot repeat a list no times, and a series may have no terms.
+                        arrays.append(pa.repeat(pa.scalar(value, field.type), _row_count(layer) + 1)[1:])
                 yield pa.record_batch(arrays, schema=SCHEMA)
 
 
