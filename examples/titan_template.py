@@ -38,8 +38,8 @@ def table_a2_errors(t, reference_motion=143.924):
     """
     frequencies, amplitudes, phases = TABLE_A2.T
     periodic = sum(a * np.sin(f * t + p) for f, a, p in TABLE_A2)
-    line = LONGITUDE_AT_J2000 + (MEAN_MOTION - reference_motion) * t
-    series = ce.fit_template(t, line + periodic, frequencies, trend=1)
+    longitude = (LONGITUDE_AT_J2000 + periodic) + (MEAN_MOTION - reference_motion) * t
+    series = ce.fit_template(t, longitude, frequencies, trend=1)
     expected = -1j * amplitudes * np.exp(1j * phases)
     return 1000 * KM * np.abs(series.diagnostics["amplitudes"] - expected), series
 
@@ -72,60 +72,69 @@ def titan_longitude(path, t):
     return line[0] + line[1] * years + longitude
 
 
-def find_template(t, longitude, terms):
-    """The first mean line is bent by the slowest term, so it is fitted again with the lines it gave."""
-    line = np.polynomial.Polynomial.fit(t, longitude, 1)
-    frequencies = ce.naff(t, longitude - line(t), min(terms, 9)).frequencies
-    line = np.polynomial.Polynomial(ce.fit_template(t, longitude, frequencies).diagnostics["trend"])
-    return ce.naff(t, longitude - line(t), terms).frequencies
-
-
 def errors_off_the_grid(series, count):
     """Random times and both ends, and the errors there in km."""
     t = np.sort(np.append(np.random.default_rng(0).uniform(*series.span, count), series.span))
     return t, KM * (series(t) - titan_longitude(TASS, t))
 
 
+def plot_table_a2(axes, t):
+    """Returns the worst errors in metres: without the large part of the mean motion, and with it."""
+    worst = []
+    for reference, label in ((143.924, "λ − 143.924 t"), (0.0, "λ itself, rounded to doubles")):
+        errors, _ = table_a2_errors(t, reference)
+        axes.loglog(2 * np.pi / TABLE_A2[:, 0], errors, "o", label=label)
+        worst.append(errors.max())
+    axes.axhline(1, color="gray", linestyle="--")
+    axes.set(
+        xlabel="period (yr)", ylabel="error of amplitude (m)", title="Table A.2 from 1000 years, line free"
+    )
+    axes.legend()
+    return worst
+
+
+def plot_tass(axes, t, terms):
+    """Returns the rms and the maximum error in km."""
+    long_t = np.arange(-5000, 5000, 2.5 / 365.25)  # 6.4 samples an orbit
+    template = ce.naff(long_t, titan_longitude(TASS, long_t), terms, trend=1).frequencies
+    print("template (rad/yr):", " ".join(f"{frequency:.9f}" for frequency in template))
+    times, errors = errors_off_the_grid(ce.fit_template(t, titan_longitude(TASS, t), template), 300_000)
+    axes.plot(times, errors, ",", alpha=0.3)
+    for limit in (-100, 100):
+        axes.axhline(limit, color="gray", linestyle="--")
+    title = f"TASS 1.7, {terms} terms from 10,000 years (dashed: the paper's maximum)"
+    axes.set(xlabel="years from J2000", ylabel="error (km)", title=title)
+    return np.sqrt(np.mean(errors**2)), np.abs(errors).max()
+
+
 def main():
+    """Prints the figures, and returns them as rows of what, the paper's or the target, and the measured."""
     import matplotlib.pyplot as plt
 
     figure, (top, bottom) = plt.subplots(2, figsize=(9, 7), layout="constrained")
     t = np.linspace(START, STOP, 608_751)  # 0.6 days apart
-    for reference, label in ((143.924, "λ − 143.924 t"), (0.0, "λ itself, rounded to doubles")):
-        errors, series = table_a2_errors(t, reference)
-        condition = series.diagnostics["condition_number"]
-        print(
-            f"Table A.2 from {label}: worst error {errors.max():.2g} m (target 1), condition {condition:.2g}"
-        )
-        top.loglog(2 * np.pi / TABLE_A2[:, 0], errors, "o", label=label)
-    top.axhline(1, color="gray", linestyle="--")
-    top.set(
-        xlabel="period (yr)", ylabel="error of amplitude (m)", title="Table A.2 from 1000 years, line free"
-    )
-    top.legend()
-
-    if TASS.exists():
-        long_t = np.arange(-5000, 5000, 1.25 / 365.25)
-        template = find_template(long_t, titan_longitude(TASS, long_t), 12)
-        print("template (rad/yr):", " ".join(f"{frequency:.9f}" for frequency in template))
-        longitude = titan_longitude(TASS, t)
-        for terms in (9, 12):
-            times, errors = errors_off_the_grid(ce.fit_template(t, longitude, template[:terms]), 300_000)
-            rms, worst = np.sqrt(np.mean(errors**2)), np.abs(errors).max()
-            print(f"TASS, {terms} terms: rms {rms:.1f} km (paper 26), maximum {worst:.1f} km (paper 100)")
-            bottom.plot(times, errors, ",", alpha=0.3)
-            bottom.plot([], [], color=bottom.lines[-1].get_color(), label=f"{terms} terms")
-        bottom.set(
-            xlabel="years from J2000", ylabel="error (km)", title="TASS 1.7, template from 10,000 years"
-        )
-        bottom.legend()
-    else:
-        print(f"{TASS} is absent, so the fit to TASS is skipped")
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "a span of 1000 cannot separate", ce.FitWarning
+        )  # as the paper found
+        exact, rounded = plot_table_a2(top, t)
+        rows = [
+            ["Titan, Table A.2 from 1000 years, worst of 9 amplitudes", "under 5 km for 8", f"{exact:.1g} m"],
+            ["The same, with λ (up to 86,000 rad) rounded to doubles", "", f"{rounded:.0f} m"],
+        ]
+        if TASS.exists():
+            rms, worst = plot_tass(bottom, t, 9)
+            rows.append(["Titan, mean longitude of TASS 1.7, 9 terms, rms", "26 km (JPL)", f"{rms:.1f} km"])
+            rows.append(["The same, maximum", "100 km (JPL)", f"{worst:.1f} km"])
+        else:
+            print(f"{TASS} is absent, so the fit to TASS is skipped")
+    for what, paper, measured in rows:
+        print(f"{what}: {measured}" + f"; paper: {paper}" * bool(paper))
     output = Path(__file__).with_name("output")
     output.mkdir(exist_ok=True)
     figure.savefig(output / "titan_template.png", dpi=110)
+    return rows
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("once")
     main()

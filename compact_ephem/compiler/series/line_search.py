@@ -11,6 +11,7 @@ import numpy as np
 from ..._native.series import Evaluator
 from ...model.arrays import BoolArray, Complex128Array, Float64Array
 from ...model.layers import SeriesLayer
+from .trend import Trend
 from .window import BIN, PADDING, Spectrum, Window
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -21,21 +22,27 @@ NOISE_BINS = 16  # on each side of a line, whose residual power is taken for its
 class LineSearch:
     """Lines a_j exp(2πi c_j x), or their real parts, and the residual that they leave.
 
-    A real signal starts with its constant, as a line whose frequency stays 0. Lines stay inside
+    A real signal, or one with a `trend`, is `anchored`: it starts with its constant, as a line whose
+    frequency stays 0. The rest of the trend is projected out of the residual. Lines stay inside
     `band`, and at least `separation` from each other and from their mirror images.
     """
 
-    def __init__(self, window: Window, band: tuple[float, float], separation: float, refine: bool) -> None:
+    def __init__(
+        self, window: Window, band: tuple[float, float], separation: float, refine: bool, trend: int | None
+    ) -> None:
         self.window, self.separation, self.jointly = window, separation, refine
         self.real = window.samples.real
+        self.anchored = self.real or trend is not None
+        self._trend = Trend(window, trend or 0)
         self.band = band
         if self.real:
             self.band = (max(band[0], separation), min(band[1], window.nyquist - separation / 2))
         y = window.samples.y
-        self.scale = (
-            float(np.abs(y).max()) or 1.0
-        )  # amplitudes are relative to this, so squares stay in range
-        self.residual = np.stack((y.real, y.imag)) / self.scale
+        # Amplitudes are relative to this, so that squares stay in range. A power of 2 rounds nothing.
+        self.scale = math.ldexp(0.5, math.frexp(np.abs(y).max())[1])
+        self._values = np.stack((y.real, y.imag)) / self.scale
+        self._first_polynomial = self._trend.remove(self._values)
+        self.residual = self._values.copy()
         self.cycles: Float64Array = np.zeros(0)
         self.amplitudes: Complex128Array = np.zeros(0, complex)
         self._spectrum: Spectrum | None = None
@@ -43,8 +50,18 @@ class LineSearch:
         self._open = (window.grid > self.band[0] - BIN / PADDING) & (
             window.grid < self.band[1] + BIN / PADDING
         )
-        if self.real:
-            self._append(0.0, self.residual[0] @ window.weights)
+        if self.anchored:
+            self._append(0.0, complex(*self.residual @ window.weights))
+
+    def polynomial(self) -> Complex128Array:
+        """The Chebyshev coefficients of the trend, with the constant in it; none unless `anchored`."""
+        if not self.anchored:
+            return np.zeros(0, complex)
+        coefficients = self._first_polynomial.copy()
+        if self._trend.degree:
+            coefficients += self._subtract(self._values.copy(), self.cycles, self.amplitudes)
+        coefficients[0] += self.amplitudes[0]
+        return coefficients
 
     def power(self) -> float:
         """The residual's mean square under the window."""
@@ -66,6 +83,8 @@ class LineSearch:
             amplitude, others = 2 * amplitude, np.concatenate((others, -others, [-cycles]))
         self._bias = max(self._bias, abs(amplitude) * self.window.leakage(others - cycles))
         self._append(cycles, amplitude)
+        if self._trend.degree:
+            self._bias, self._spectrum = math.inf, None  # there is no simple bound on what leaks through it
         if self._spectrum:
             self._spectrum.remove(cycles, amplitude)
         return True
@@ -75,7 +94,7 @@ class LineSearch:
         if not len(self.cycles):
             return
         self._bias, self._spectrum = 0.0, None
-        moving = np.full(len(self.cycles), self.jointly) & ((self.cycles != 0) | (not self.real))
+        moving = self._movable() & self.jointly
         self._step(np.zeros_like(moving), self.power())
         for _ in range(MAX_STEPS if moving.any() else 0):
             if not self._step(moving, self.power()):
@@ -86,7 +105,7 @@ class LineSearch:
         count = len(self.cycles)
         if not count:
             return np.zeros(0), np.zeros(0)
-        free = self._free((self.cycles != 0) | (not self.real))
+        free = self._free(self._movable())
         inverse = np.linalg.pinv(self._normal_matrix()[np.ix_(free, free)], hermitian=True)
         variances = np.zeros(3 * count)
         variances[free] = np.einsum(
@@ -106,9 +125,16 @@ class LineSearch:
         self.amplitudes = np.append(self.amplitudes, amplitude)
         self._subtract(self.residual, self.cycles[-1:], self.amplitudes[-1:])
 
-    def _subtract(self, values: Float64Array, cycles: Float64Array, amplitudes: Complex128Array) -> None:
+    def _movable(self) -> BoolArray:
+        return np.arange(len(self.cycles)) >= self.anchored
+
+    def _subtract(
+        self, values: Float64Array, cycles: Float64Array, amplitudes: Complex128Array
+    ) -> Complex128Array:
+        """Take lines out of `values`, and then the polynomial, which is returned."""
         layer = SeriesLayer(-1.0, 1.0, cycles, np.zeros(len(cycles), np.int64), -amplitudes)
         Evaluator(layer).add(self.window.x, values.T[None], 0, self.real)
+        return self._trend.remove(values)
 
     def _strongest_peak(self) -> tuple[float, float]:
         self._spectrum = self._spectrum or Spectrum(self.window, self.residual)
@@ -162,11 +188,11 @@ class LineSearch:
         matrix = (u.conj()[:, None] * u * self.window.overlap(c[:, None] - c, squared=squared)[entries]).real
         if self.real:
             mirrored = u[:, None] * u * self.window.overlap(-c[:, None] - c, squared=squared)[entries]
-            return (matrix + mirrored.real) / 2
-        return matrix
+            matrix = (matrix + mirrored.real) / 2
+        return matrix - self._trend.share(c, u, squared) if self._trend.degree else matrix
 
     def _free(self, moving: BoolArray) -> BoolArray:
-        return np.concatenate((np.ones_like(moving), (self.cycles != 0) | (not self.real), moving))
+        return np.concatenate((np.ones_like(moving), self._movable() | (not self.real), moving))
 
     def _step(self, moving: BoolArray, power: float) -> bool:
         """One step that lowers `power`. False when another would gain nothing."""
@@ -178,12 +204,12 @@ class LineSearch:
         real, imaginary, _ = step.reshape(3, -1)
         if moving.any() and np.all(np.abs(shifts) <= 2 * EPSILON * (1 + np.abs(self.cycles))):
             return False
-        gain, y = float(step @ gradient), self.window.samples.y
+        gain = float(step @ gradient)
         rounding = float(EPSILON * (4 + math.tau * np.abs(self.amplitudes) @ np.abs(self.cycles))) ** 2
         for _ in range(5 if gain > rounding else 1):
             cycles = self.cycles + fraction * shifts
             amplitudes = self.amplitudes + fraction * (real + 1j * imaginary)
-            residual = np.stack((y.real, y.imag)) / self.scale
+            residual = self._values.copy()
             self._subtract(residual, cycles, amplitudes)
             if (residual**2 @ self.window.weights).sum() <= power * (1 + 1e-13):
                 self.cycles, self.amplitudes, self.residual = cycles, amplitudes, residual
@@ -201,12 +227,14 @@ class LineSearch:
         count, ranks = len(self.cycles), np.argsort(self.cycles)
         sizes = math.tau * (np.abs(self.amplitudes) + EPSILON)
         low, high = self.band
-        if self.real:
-            low = -math.inf  # the constant lies below the band
+        if self.anchored:  # the constant may lie outside the band
+            low, high = min(low, 0.0), max(high, 0.0)
         edges = low - self.separation, high + self.separation
         rooms = np.diff(np.concatenate((edges[:1], self.cycles[ranks], edges[1:]))) - self.separation
-        if self.real and count > 1:
-            rooms[1] = self.cycles[ranks[1]] - self.band[0]
+        if self.anchored and count > 1 and self.band[0] > 0:
+            rooms[1] = min(rooms[1], self.cycles[ranks[1]] - self.band[0])
+        if self.anchored and count > 1 and self.band[1] < 0:
+            rooms[-2] = min(rooms[-2], self.band[1] - self.cycles[ranks[-2]])
         tied = np.zeros(count + 1, bool)
         linear = np.eye(3 * count)[:, self._free(np.zeros_like(moving))]
         while True:

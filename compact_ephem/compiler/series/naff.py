@@ -3,10 +3,10 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...model.arrays import Complex128Array, Float64Array
 from ...model.errors import InputError
@@ -15,6 +15,7 @@ from ...runtime.series import Series, turn_to_time_zero
 from .combinations import Identification, identify
 from .line_search import LineSearch
 from .sampling import FitWarning, Missing, Samples, check_samples, positive_number, whole_number
+from .trend import MAX_TREND, powers_of_time
 from .window import BIN, Window
 
 if TYPE_CHECKING:
@@ -29,17 +30,18 @@ MAX_SPARSITY = 1000  # steps of the span to one sample
 class Lines:
     """z(t) ≈ Σ amplitudes exp(i frequencies t), strongest first, in radians per unit of t.
 
-    A `real` signal is `constant` plus the real part of that sum: each line stands for a conjugate
+    To that is added the polynomial `trend`, in powers of t from the constant up. A `real` signal has
+    at least the constant, and takes the real part of the sum: each line stands for a conjugate
     pair, with a positive frequency and its full amplitude. The errors are standard errors, from the
     residual's power near each line; an amplitude's holds at the middle of the span. `series` is the
-    sum as a function of time, and `rms` the residual's root mean square.
+    whole as a function of time, and `rms` the residual's root mean square.
     """
 
     frequencies: Float64Array
     amplitudes: Complex128Array
     frequency_errors: Float64Array
     amplitude_errors: Float64Array
-    constant: float
+    trend: NDArray[Any]
     real: bool
     rms: float
     series: Series
@@ -100,18 +102,21 @@ def find_lines(
     band: tuple[float, float] | None = None,
     separation: float = 0.5,
     refine: bool = True,
+    trend: int | None = None,
 ) -> Lines:
     """`naff`, on checked samples and without its warning."""
     terms = whole_number(terms, "terms", 1, MAX_TERMS)
     window_order = whole_number(window_order, "window_order", 0, MAX_WINDOW_ORDER)
-    samples.require_count(3 * terms + 4 * window_order + 1, f"an analysis into {terms} lines")
+    trend = None if trend is None else whole_number(trend, "trend", 0, MAX_TREND)
+    unknowns = 3 * terms + 4 * window_order + 2 * (trend or 0) + 1
+    samples.require_count(unknowns, f"an analysis into {terms} lines")
     if samples.stop - samples.start > MAX_SPARSITY * len(samples.t) * samples.step:
         raise InputError(f"gaps, the widest {samples.widest_gap()}, are most of the span: analyse each part")
     window = Window(samples, window_order)
     per_cycle = samples.resolution / BIN
     low, high = _checked_band(band, samples)
     separation = positive_number(separation, "separation") * BIN
-    search = LineSearch(window, (low / per_cycle, high / per_cycle), separation, refine)
+    search = LineSearch(window, (low / per_cycle, high / per_cycle), separation, refine, trend)
     if search.band[0] > search.band[1]:
         raise InputError(
             f"the span is too short to tell a real line in the band {band} from its mirror image"
@@ -139,11 +144,13 @@ def _checked_band(band: tuple[float, float] | None, samples: Samples) -> tuple[f
 def _collect(search: LineSearch, samples: Samples) -> Lines:
     cycles, amplitudes = search.cycles, search.amplitudes * search.scale
     cycle_errors, amplitude_errors = search.errors()
-    first = int(samples.real)
+    first, polynomial = int(search.anchored), search.polynomial() * search.scale
     lines = first + np.argsort(-np.abs(amplitudes[first:]), kind="stable")
     held = np.concatenate((np.arange(first), lines))
-    degrees = np.zeros(len(held), np.int64)
-    layer = SeriesLayer(samples.start, samples.stop, cycles[held], degrees, amplitudes[held], samples.real)
+    degrees = np.where(held < first, len(polynomial) - 1, 0)
+    coefficients = np.concatenate((polynomial, amplitudes[lines]))
+    layer = SeriesLayer(samples.start, samples.stop, cycles[held], degrees, coefficients, samples.real)
+    trend = powers_of_time(samples, len(polynomial)) @ polynomial
     rms = search.scale * math.sqrt((search.residual**2).sum() / len(samples.t))
     per_cycle = samples.resolution / BIN
     return Lines(
@@ -151,7 +158,7 @@ def _collect(search: LineSearch, samples: Samples) -> Lines:
         amplitudes=amplitudes[lines] * turn_to_time_zero(layer)[first:],
         frequency_errors=cycle_errors[lines] * per_cycle,
         amplitude_errors=amplitude_errors[lines] * search.scale,
-        constant=float(amplitudes[0].real) if samples.real else 0.0,
+        trend=trend.real if samples.real else trend,
         real=samples.real,
         rms=rms,
         series=Series(layer, {"rms_error": rms}),
@@ -173,6 +180,7 @@ def naff(
     z: ArrayLike,
     terms: int = 10,
     *,
+    trend: int | None = None,
     window_order: int = 1,
     band: tuple[float, float] | None = None,
     separation: float = 0.5,
@@ -181,13 +189,14 @@ def naff(
 ) -> Lines:
     """The `terms` strongest lines of a real or complex signal, or fewer if only rounding is left.
 
+    A polynomial of degree `trend` is fitted with them; a real signal always has its constant.
     The window is (1 + cos πx)^window_order. `band` limits the search, in radians per unit of t.
     Lines stay `separation` times 2π / span apart. `refine` fits all frequencies jointly; without it
     each stays at the peak where it was found. Times may be uneven, or have gaps, and
     `missing="drop"` treats a NaN as one.
     """
     samples = check_samples(t, z, missing=missing)
-    lines = find_lines(samples, terms, window_order, band, separation, refine)
+    lines = find_lines(samples, terms, window_order, band, separation, refine, trend)
     _warn_of_aliasing(samples, lines.frequencies)
     return lines
 
@@ -211,6 +220,7 @@ def sliding_naff(
     *,
     terms: int = 1,
     stride: float | None = None,
+    trend: int | None = None,
     window_order: int = 1,
     band: tuple[float, float] | None = None,
     separation: float = 0.5,
@@ -244,13 +254,13 @@ def sliding_naff(
     latest = np.full(terms, np.nan)
     for row, part in enumerate(parts):
         piece = Samples(samples.t[part], samples.y[part], samples.step, samples.even, samples.on_grid)
-        lines = find_lines(piece, terms, window_order, band, separation, refine)
+        lines = find_lines(piece, terms, window_order, band, separation, refine, trend)
         # A line takes the column that last had the nearest frequency, or else the first one unused.
         unused = 4 * samples.nyquist * (1 + np.arange(terms) * np.arange(len(lines), 0, -1)[:, None])
         distances = np.sqrt(np.abs(lines.frequencies[:, None] - latest) * samples.nyquist)
         columns = linear_sum_assignment(np.where(np.isnan(latest), unused, distances))[1]
         latest[columns] = result.frequencies[row, columns] = lines.frequencies
         result.frequency_errors[row, columns] = lines.frequency_errors
-        result.amplitudes[row, columns] = lines.series.layer.amplitudes[int(samples.real) :]
+        result.amplitudes[row, columns] = lines.series.layer.amplitudes[len(lines.trend) :]
     _warn_of_aliasing(samples, result.frequencies)
     return result

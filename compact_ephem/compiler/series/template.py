@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 from ..._native.series import Evaluator, span_coordinate
@@ -17,9 +17,9 @@ from ...model.layers import SeriesLayer
 from ...runtime.series import Series, evaluate_layer, turn_to_time_zero
 from .naff import find_lines
 from .sampling import FitWarning, Missing, Samples, check_samples, positive_number, whole_number
+from .trend import MAX_TREND, powers_of_time
 
 MAX_TERMS = 1000
-MAX_TREND = 12
 MAX_CONDITION = 1e13  # beyond it, rounding alone leaves under three digits
 INSEPARABLE = 10.0  # times the error that a term would have by itself
 FAST_TURNS = 10  # over the span
@@ -166,10 +166,7 @@ def _diagnostics(samples: Samples, solution: _Solution, count: int) -> dict[str,
     size = len(solution.covariance)
     norm = float(scipy.linalg.norm(misses))
     noise = norm / math.sqrt(len(misses) - count * (1 + samples.real) - size)
-    to_powers = np.zeros((size, size))
-    for degree in range(size):
-        powers = Chebyshev.basis(degree, (samples.start, samples.stop)).convert(kind=Polynomial).coef
-        to_powers[: len(powers), degree] = powers
+    to_powers = powers_of_time(samples, size)
     trend = to_powers @ layer.amplitudes[count:]
     return {
         "amplitudes": layer.amplitudes[:count] * turn_to_time_zero(layer)[:count],
@@ -214,7 +211,8 @@ def fit_template(
     diagnostics = {"frequencies": used, "searched": searched, **_diagnostics(samples, solution, len(used))}
     if (mixed := solution.inflation > INSEPARABLE).any():
         warnings.warn(
-            f"a span of {samples.stop - samples.start:.6g} cannot separate the terms at {_listed(used[mixed])}: "
+            f"a span of {samples.stop - samples.start:.6g} cannot separate the terms at "
+            f"{_listed(used[mixed])}: "
             f"their sum is fitted, but each amplitude is up to {solution.inflation.max():.2g} times "
             "less certain than it would be alone",
             FitWarning,

@@ -40,7 +40,7 @@ def test_lines_and_phases_at_time_zero(order, real):
     lines = naff(T, z, terms=4, window_order=order)
     np.testing.assert_allclose(lines.frequencies, FREQUENCIES, atol=1e-10, rtol=0)
     np.testing.assert_allclose(lines.amplitudes, AMPLITUDES, atol=1e-11, rtol=0)
-    assert lines.constant == pytest.approx(3 * real)
+    assert lines.trend == pytest.approx([3] * real)
     between = synthesis(T[1:] - 0.1)
     np.testing.assert_allclose(lines.series(T[1:] - 0.1), between.real + 3 if real else between, atol=1e-11)
 
@@ -55,14 +55,34 @@ def test_close_lines_are_resolved(bins, second):
 
 def test_a_real_line_of_little_more_than_one_turn():
     lines = naff(T, 5 + np.cos(1.2 * RESOLUTION * T + 1), terms=1)
-    assert (lines.frequencies[0], lines.constant) == pytest.approx((1.2 * RESOLUTION, 5), rel=1e-9)
+    assert (*lines.frequencies, *lines.trend) == pytest.approx((1.2 * RESOLUTION, 5), rel=1e-9)
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("even", [False, True])
+@pytest.mark.parametrize("trend", [[5 - 2j], [5 - 2j, 300 + 1j], [1, 0.1j, 1e-3, 1e-6]])
+def test_a_trend_is_fitted_with_a_line_of_few_turns(real, even, trend):
+    t = T if even else np.sort(np.random.default_rng(1).uniform(40, 540, 2000))
+    frequencies = [1.3, 2.7 * RESOLUTION, 7.7]
+    z = synthesis(t, frequencies, AMPLITUDES[:3]) + np.polyval(trend[::-1], t)
+    z, trend = (z.real, np.real(trend)) if real else (z, trend)
+    lines = naff(t, z, 6, trend=len(trend) - 1)
+    np.testing.assert_allclose(lines.frequencies, frequencies, atol=1e-10, rtol=0)
+    np.testing.assert_allclose(lines.trend, trend, atol=1e-8, rtol=0)
+    np.testing.assert_allclose(lines.series(t), z, atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_band_beside_the_constant_of_a_complex_signal(sign):
+    lines = naff(T, 3j + np.exp(2j * sign * T), 1, trend=0, band=sorted([sign, 3 * sign]))
+    assert (*lines.frequencies, *lines.trend) == pytest.approx((2 * sign, 3j), rel=1e-12)
 
 
 def test_rounding_is_not_reported_as_lines():
     assert len(naff(T, synthesis(T), terms=9)) == 4
     assert len(naff(T, np.zeros(len(T), complex))) == 0
     flat = naff(T, np.full(len(T), 1e200))
-    assert (len(flat), flat.constant) == (0, pytest.approx(1e200))
+    assert (len(flat), *flat.trend) == (0, pytest.approx(1e200))
 
 
 def test_without_refinement_higher_windows_are_more_exact():
@@ -82,13 +102,14 @@ def test_irregular_samples(kind, real):
 
 
 @pytest.mark.parametrize("real", [False, True])
-def test_errors_match_the_scatter_under_noise(real):
+@pytest.mark.parametrize(("frequency", "trend"), [(1, None), (0.025, 3)])
+def test_errors_match_the_scatter_under_noise(real, frequency, trend):
     rng, t = np.random.default_rng(2), np.arange(-250.0, 251)
     scores = []
-    for _ in range(100):
-        z = np.exp(1j * t) + 0.1 * rng.normal(size=(len(t), 2)) @ [1, 1j]
-        lines = naff(t, z.real if real else z, terms=1)
-        frequency_score = (lines.frequencies - 1) / lines.frequency_errors
+    for _ in range(50):
+        z = np.exp(1j * frequency * t) + 0.1 * rng.normal(size=(len(t), 2)) @ [1, 1j]
+        lines = naff(t, z.real if real else z, terms=1, trend=trend)
+        frequency_score = (lines.frequencies - frequency) / lines.frequency_errors
         scores.append([frequency_score, abs(lines.amplitudes - 1) / lines.amplitude_errors])
     np.testing.assert_allclose(np.sqrt(np.mean(np.square(scores), axis=0)), 1.05, atol=0.25)
 

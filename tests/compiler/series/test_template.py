@@ -22,7 +22,7 @@ def test_table_a2_within_a_metre():
         errors, series = titan.table_a2_errors(np.linspace(titan.START, titan.STOP, 150_001))
     assert errors.max() < 1
     assert 1e6 < series.diagnostics["condition_number"] < 3e6
-    assert series.diagnostics["inseparable"].tolist() == (titan.TABLE_A2[:, 0] < 0.02).tolist()
+    assert series.diagnostics["inseparable"].tolist() == (titan.TABLE_A2[:, 0] < 0.01).tolist()
     assert series.diagnostics["trend"] == pytest.approx([5.718878462, 0.000047285569], abs=1e-9)
 
 
@@ -49,11 +49,10 @@ def test_the_tass_series_give_their_authors_check_values(shared_data):
 def test_a_template_from_tass_beats_the_paper(shared_data):
     path, rng = shared_data("titan/tass17.dat"), np.random.default_rng(0)
     long_t = np.sort(rng.uniform(-5000, 5000, 20_000))  # too few for the fast terms, which act as noise
-    template = titan.find_template(long_t, titan.titan_longitude(path, long_t), 8)
+    template = ce.naff(long_t, titan.titan_longitude(path, long_t), 8, trend=1).frequencies
     t = np.linspace(titan.START, titan.STOP, 20_001)
-    errors = titan.errors_off_the_grid(ce.fit_template(t, titan.titan_longitude(path, t), template), 20_000)[
-        1
-    ]
+    series = ce.fit_template(t, titan.titan_longitude(path, t), template)
+    _, errors = titan.errors_off_the_grid(series, 20_000)
     assert np.sqrt(np.mean(errors**2)) < 26 and np.abs(errors).max() < 100
 
 
