@@ -1,0 +1,1 @@
+"""Writes the conformance files: python -m formats.generate."""
