@@ -1,27 +1,17 @@
 """Laskar & Robutel's integrators for a Hamiltonian given as Python functions."""
 
 from collections.abc import Callable
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
+from .checks import finite_array, whole_number
 from .compositions import find_splitting
 
 Force = Callable[[Float64Array, float], ArrayLike]
 Drift = Callable[[Float64Array, Float64Array, float], tuple[Float64Array, Float64Array]]
-
-
-def finite_array(name: str, given: ArrayLike) -> Float64Array:
-    try:
-        array = np.asarray(given).astype(np.float64, casting="same_kind")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be real numbers") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite")
-    return array
 
 
 def sbab(
@@ -48,8 +38,7 @@ def sbab(
         raise InputError(f"q has shape {q.shape}, but p has {p.shape}")
     if t.ndim != 1 or len(t) < 2:
         raise InputError("t must list the first time and at least one more")
-    if not isinstance(substeps, Integral) or substeps < 1:
-        raise InputError(f"substeps must be a positive whole number, not {substeps!r}")
+    substeps = whole_number("substeps", substeps)
     if mass.shape not in ((), q.shape) or (mass <= 0).any():
         raise InputError("mass must be positive: one number, or one for each of q")
     pull = np.asarray(force(q, t[0]))
@@ -66,7 +55,7 @@ def sbab(
     positions, momenta = np.empty((2, len(t), *q.shape))
     positions[0], momenta[0] = q, p
     for row in range(1, len(t)):
-        h = (t[row] - t[row - 1]) / int(substeps)
+        h = (t[row] - t[row - 1]) / substeps
         for step in range(substeps):
             now = t[row - 1] + step * h
             p = p + correction(q, pull, now, h) + kicks[0] * h * pull

@@ -1,0 +1,93 @@
+/* The arithmetic that LARKS and LPV2 share, and the choice between them. */
+
+typedef double NAME(oort_vector) __attribute__((vector_size(8 * LANES), may_alias));
+typedef uint64_t NAME(oort_bits) __attribute__((vector_size(8 * LANES)));
+#define VECTOR NAME(oort_vector)
+#define BITS NAME(oort_bits)
+#define TO_WHOLE 0x1.8p52
+#define PI 3.141592653589793
+#define SIGN_BIT ((uint64_t)1 << 63)
+#define EACH(i, n) _Pragma("GCC unroll 10") for (int i = 0; i < (n); i++)
+#define EACH_VECTOR for (int lane = 0; lane < count; lane += LANES)
+#define ROW(row) (*(VECTOR *)&flock[row][lane])
+#define ALL(value) ((value) - (VECTOR){0})
+#define WHERE(mask, a, b) ((VECTOR)(((BITS)(mask) & (BITS)(a)) | (~(BITS)(mask) & (BITS)(b))))
+#define ABS(x) ((VECTOR)((BITS)(x) & ~SIGN_BIT))
+#define SIGNED(x, by) ((VECTOR)((BITS)(x) ^ ((BITS)(by) & SIGN_BIT)))
+#define ANY(mask) NAME(any)((BITS)(mask))
+#define DOT NAME(dot)
+#define SQRT NAME(root)
+#define LESSER NAME(lesser)
+#define GREATER NAME(greater)
+#define SINCOS(radians, sine, cosine) NAME(sincos)((radians) * (1 / PI), ALL(-0.0), sine, cosine)
+
+#include "simd_sincos.h"
+
+CE_INLINE TARGET int NAME(any)(BITS mask) {
+    uint64_t found = 0;
+    EACH(lane, LANES) found |= mask[lane];
+    return found != 0;
+}
+
+CE_INLINE TARGET VECTOR NAME(lesser)(VECTOR a, VECTOR b) { return WHERE(a < b, a, b); }
+CE_INLINE TARGET VECTOR NAME(greater)(VECTOR a, VECTOR b) { return WHERE(a > b, a, b); }
+
+CE_INLINE TARGET VECTOR NAME(root)(VECTOR x) {
+#if LANES == 8
+    return _mm512_sqrt_pd(x);
+#elif LANES == 4
+    return _mm256_sqrt_pd(x);
+#else
+    return (VECTOR){sqrt(x[0]), sqrt(x[1])};
+#endif
+}
+
+CE_INLINE TARGET VECTOR NAME(dot)(const VECTOR *a, const VECTOR *b, const int size) {
+    VECTOR sum = a[0] * b[0];
+    EACH(i, size - 1) sum += a[i + 1] * b[i + 1];
+    return sum;
+}
+
+/* Of a positive, normal number, as 2^k m with m near 1, by the series of artanh. */
+CE_INLINE TARGET VECTOR NAME(logarithm)(VECTOR x) {
+    const BITS one = (BITS)ALL(1.0), field = ((BITS)x + (one - (BITS)ALL(M_SQRT1_2))) >> 52;
+    const VECTOR k = (VECTOR)(field | (BITS)ALL(0x1p52)) - (0x1p52 + 1023);
+    const VECTOR m = (VECTOR)((BITS)x - (field << 52) + one), s = (m - 1) / (m + 1);
+    VECTOR sum = ALL(1.0 / 21);
+    EACH(i, 10) sum = sum * (s * s) + 1.0 / (19 - 2 * i);
+    return k * M_LN2 + 2 * s * sum;
+}
+
+/* The variation is `length` long after one more step: add that to the indicators where `counted`.
+ * MEGNO is the mean over the steps of Y_n = (2 / n) Σ (k − ½) ln length_k (Cincotta & Simó 2000). */
+CE_INLINE TARGET void NAME(record_growth)(ce_row *flock, int lane, VECTOR length, BITS counted) {
+    const VECTOR gain = WHERE(counted, NAME(logarithm)(length), ALL(0.0)), n = ROW(CE_TAKEN);
+    ROW(CE_GROWTH) += gain;
+    ROW(CE_MOMENT) += (n - 0.5) * gain;
+    ROW(CE_MEGNO_SUM) += WHERE(counted, 2 * ROW(CE_MOMENT) / n, ALL(0.0));
+}
+
+#include "larks_maps.h"
+#include "larks_kernel.h"
+#include "lpv2_kernel.h"
+
+static TARGET void NAME(ce_oort_begin)(const ce_scheme *scheme, ce_row *flock, int count) {
+    EACH_VECTOR ROW(CE_T_LOW) = ROW(CE_TAKEN) = ROW(CE_GROWTH) = ROW(CE_MOMENT) = ROW(CE_MEGNO_SUM) = ALL(0.0);
+    if (scheme->method == CE_LPV2) NAME(lpv2_begin)(scheme, flock, count);
+    else EACH_VECTOR NAME(larks_begin)(scheme, flock, lane);
+}
+
+static TARGET int NAME(ce_oort_advance)(const ce_scheme *scheme, ce_row *flock, int count, int budget) {
+    int unfinished = 0;
+    if (scheme->method == CE_LPV2) return NAME(lpv2_advance)(scheme, flock, count, budget);
+    EACH_VECTOR unfinished |= NAME(larks_advance)(scheme, flock, lane, budget);
+    return unfinished;
+}
+
+static TARGET void NAME(ce_oort_finish)(const ce_scheme *scheme, ce_row *flock, int count) {
+    if (scheme->method == CE_LPV2) NAME(lpv2_finish)(scheme, flock, count);
+    else EACH_VECTOR NAME(larks_finish)(scheme, flock, lane);
+}
+
+#undef VECTOR
+#undef BITS
