@@ -6,6 +6,7 @@ polynomial in x = −1 … 1, held as powers of x less the value at its first ro
 (n − 1, components, degree + 1).
 """
 
+from functools import reduce
 from math import factorial
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ class _Stencils:
             if k < orders:
                 quotient[width == 0] = rows[np.flatnonzero(width == 0) // orders, k] / factorial(k)
             self._differences.append(quotient)
-        self.count = 1
+        self.count = 0
         self.first = (intervals + 1) * orders - 1
         self._product = np.zeros((len(intervals), size + 1))
         self._product[:, 0] = 1.0
@@ -61,20 +62,22 @@ class _Stencils:
     def _include(self, node: Int64Array) -> None:
         """Multiply the nodal polynomial by t − t[node]."""
         offset = (self._start - self._nodes[node]) + self._radius
-        shifted = np.roll(self._product, 1, axis=1)
-        self._product = self._product * offset[:, None] + shifted * self._radius[:, None]
+        known = self._product[:, : self.count + 2]
+        shifted = known[:, :-1] * self._radius[:, None]
+        known *= offset[:, None]
+        known[:, 1:] += shifted
+        self.count += 1
 
     def _add_node(self, left: BoolArray) -> Float64Array:
         self.first = self.first - left
         term = self._differences[self.count][self.first][:, :, None] * self._product[:, None, :-1]
         self._include(np.where(left, self.first, self.first + self.count))
-        self.count += 1
         return term
 
     def add_row(self, left: BoolArray) -> Float64Array:
         """Take in the next row on the left or right, where there is one. Returns the change."""
         left = (self.first > 0) & (left | (self.first + self.count == len(self._nodes)))
-        return np.sum([self._add_node(left) for _ in range(self._orders)], axis=0)
+        return reduce(np.add, (self._add_node(left) for _ in range(self._orders)))
 
     def smoother_side(self) -> BoolArray:
         """True where the left is: the nearer row, unless a kink lies that way (Harten's ENO rule)."""
@@ -87,8 +90,10 @@ class _Stencils:
 
 
 def _size(powers: Float64Array) -> Float64Array:
-    values = powers @ polynomial.polyvander(_PROBES, powers.shape[-1] - 1).T
-    return np.sqrt((values**2).sum(axis=-2).max(axis=-1))
+    count, components, size = powers.shape
+    values = polynomial.polyvander(_PROBES, size - 1) @ powers.reshape(-1, size).T
+    values = values.reshape(len(_PROBES), count, components)
+    return np.sqrt(np.einsum("pnc,pnc->pn", values, values).max(axis=0))
 
 
 def _converged(
@@ -152,8 +157,8 @@ def _end_conditions(size: int) -> Float64Array:
     ).T
 
 
-def _smooth_joins(times: Float64Array, powers: Float64Array, errors: Float64Array) -> Path:
-    """Make the joins C², each side giving way by its own uncertainty, except at real kinks."""
+def _smooth_joins(times: Float64Array, powers: Float64Array, errors: Float64Array, kinks: bool) -> Path:
+    """Make the joins C², each side giving way by its own uncertainty, except at any real `kinks`."""
     radius = np.diff(times)[:, None] / 2
     around = np.maximum(maximum_filter1d(errors, 5), _SAFETY * median_filter(errors, 2 * _NODES + 1))
     beside = np.pad(errors, 2, "reflect") if len(errors) > 2 else np.full(len(errors) + 4, np.inf)
@@ -168,7 +173,7 @@ def _smooth_joins(times: Float64Array, powers: Float64Array, errors: Float64Arra
         moves[:-1, :, 3 + order] = share * mismatch * scale[:-1]
         moves[1:, :, order] = (share - 1) * mismatch * scale[1:]
     breaks = np.ones(len(times), bool)
-    breaks[1:-1] = (
+    breaks[1:-1] = kinks & (
         (_size(moves[:-1, :, 3:] @ quintics[3:]) > _KINK / _SAFETY * around[:-1])
         | (_size(moves[1:, :, :3] @ quintics[:3]) > _KINK / _SAFETY * around[1:])
         | odd[:-1]
@@ -181,12 +186,15 @@ def _smooth_joins(times: Float64Array, powers: Float64Array, errors: Float64Arra
     return Path(powers, errors * np.where(odd, _SAFETY, 1) + _size(correction), breaks)
 
 
-def smooth_path(times: Float64Array, rows: Float64Array) -> Path:
-    """A C² path through the rows, from stencils of up to 12 nodes that keep clear of kinks."""
+def smooth_path(times: Float64Array, rows: Float64Array, *, kinks: bool = True) -> Path:
+    """A path through the rows, from stencils of up to 12 nodes that keep clear of kinks.
+
+    It is C² between its breaks, and without `kinks` it has none.
+    """
     parts = [_adaptive(times[run], rows[run], intervals) for run, intervals in _blocks(len(times), _NODES)]
     powers, errors = (np.concatenate(part) for part in zip(*parts, strict=True))
     round_off = 4 * np.finfo(float).eps * np.linalg.norm(rows[:, 0], axis=1) + 1e-100
-    return _smooth_joins(times, powers, errors + np.maximum(round_off[:-1], round_off[1:]))
+    return _smooth_joins(times, powers, errors + np.maximum(round_off[:-1], round_off[1:]), kinks)
 
 
 def windowed_powers(times: Float64Array, rows: Float64Array, window: int) -> Float64Array:

@@ -1,23 +1,14 @@
 """Piecewise Chebyshev polynomials, as the `states` of an arc."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
+from .._native.pieces import chebyshev_states
 from ..model.arrays import Float64Array, Int64Array, Rows
 from ..model.exact import two_sum
 
-_EPOCHS_AT_ONCE = 4096
-
-
-@cache
-def _derivative_matrix(size: int) -> Float64Array:
-    """Takes a row of T_k(x) to the row of T_k'(x), on the right."""
-    matrix = np.zeros((size, size))
-    matrix[: max(1, size - 1)] = chebyshev.chebder(np.eye(size))
-    return matrix
+_EPOCHS_AT_ONCE = 1 << 14
 
 
 def locate(knots: Float64Array, t: Float64Array, dt: Float64Array) -> Int64Array:
@@ -54,14 +45,10 @@ class Pieces:
     def _evaluate(self, t: Float64Array, dt: Float64Array) -> Float64Array:
         index = locate(self.knots, t, dt)
         radius = (self.knots[index + 1] - self.knots[index]) / 2
-        values = chebyshev.chebvander(((t - self.knots[index]) - radius + dt) / radius, self.degree)
-        slopes = values @ _derivative_matrix(self.degree + 1)
-        basis = np.stack([values, slopes, slopes @ _derivative_matrix(self.degree + 1)], axis=1)
-        coefficients = self.coefficients[index].transpose(0, 2, 1)
-        states = basis[:, :, 1:] @ coefficients[:, 1:]
-        states[:, 0] += coefficients[:, 0]  # the largest term last, so that it is rounded once
-        states[:, 1] /= radius[:, None]
-        states[:, 2] /= radius[:, None] ** 2
+        x = ((t - self.knots[index]) - radius + dt) / radius
+        fresh = np.append(True, index[1:] != index[:-1])  # neighbouring times mostly share their piece
+        coefficients = np.ascontiguousarray(self.coefficients[index[fresh]], np.float64)
+        states = chebyshev_states(coefficients, np.cumsum(fresh) - 1, x, radius)
         if self.has_rates:
             value, rate = np.split(states, 2, axis=2)
             return np.concatenate([value[:, :1], rate[:, :2]], axis=1)

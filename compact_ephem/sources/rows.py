@@ -21,6 +21,7 @@ MAX_WINDOW_DEGREE = 31
 _LARGEST_VALUE = 1e60
 _UNDETERMINED = 1.0  # of the distance moved, or of the distance from the centre
 _MOST_GAPS = 0.25
+_GAP_STEPS = 2.5
 
 
 class Window(NamedTuple):
@@ -120,18 +121,19 @@ def _at_rounded_times(table: Table) -> Float64Array:
     if table.dt.any():
         rates = np.gradient(rows[:, -1], table.t, axis=0)
         if rows.shape[1] == 1:
-            rates = as_pieces(table.t, rows[:, 0], smooth_path(table.t, rows).powers)(table.t, 0 * table.t)[
-                :, 1
-            ]
+            path = as_pieces(table.t, rows[:, 0], smooth_path(table.t, rows).powers)
+            rates = path(table.t, np.zeros(len(rows)))[:, 1]
         rows -= table.dt[:, None, None] * np.concatenate([rows[:, 1:], rates[:, None]], axis=1)
     return rows
 
 
-def _best_path(t: Float64Array, rows: Float64Array) -> Path:
-    """Accelerations are used unless they contradict the states, as those of a cruder model do."""
-    paths = [
-        smooth_path(t, rows[:, :orders]) for orders in range(rows.shape[1], min(1, rows.shape[1] - 1), -1)
-    ]
+def _best_path(table: Table, rows: Float64Array) -> Path:
+    """Accelerations are used unless they contradict the states, as those of a cruder model do.
+
+    A signal has no manoeuvres: what looks like one is the rounding of its digits, or a sharp turn.
+    """
+    choices = (3, 2) if rows.shape[1] == 3 else (rows.shape[1],)
+    paths = [smooth_path(table.t, rows[:, :orders], kinks=table.center is not None) for orders in choices]
     return min(paths, key=lambda path: float(np.median(path.errors)))
 
 
@@ -148,7 +150,7 @@ def _undetermined(table: Table, errors: Float64Array) -> BoolArray:
 
 
 def _gaps(table: Table, errors: Float64Array) -> BoolArray:
-    """A few holes in a body's table are left uncovered; more, and the table is refused."""
+    """Holes are left uncovered. A body's table with more than a few is refused."""
     lost = _undetermined(table, errors) & (table.t[1:] > table.usable[0]) & (table.t[:-1] < table.usable[1])
     if table.center is None:
         if lost.mean() > 0.5:
@@ -157,7 +159,8 @@ def _gaps(table: Table, errors: Float64Array) -> BoolArray:
                 "noise does. Use a shorter step",
                 int(lost.argmax()),
             )
-        return np.zeros_like(lost)
+        steps = np.diff(table.t)
+        return lost & (steps > _GAP_STEPS * np.median(steps))  # a jump between two usual rows is no hole
     stranded = np.append(True, lost) & np.append(lost, True)
     if stranded.any() or lost.mean() > _MOST_GAPS:
         first = int(lost.argmax())
@@ -175,7 +178,7 @@ def _gaps(table: Table, errors: Float64Array) -> BoolArray:
 def _run_arcs(table: Table) -> list[Arc]:
     rows = _at_rounded_times(table)
     with np.errstate(over="ignore", invalid="ignore"):
-        powers, errors, breaks = _best_path(table.t, rows)
+        powers, errors, breaks = _best_path(table, rows)
     if not np.isfinite(errors).all():
         raise table.complain("the steps are too uneven to interpolate", int(np.isfinite(errors).argmin()))
     gaps = _gaps(table, errors)

@@ -1,0 +1,5 @@
+from ..model.arrays import Float64Array, Int64Array
+
+def chebyshev_states(
+    coefficients: Float64Array, rows: Int64Array, x: Float64Array, radii: Float64Array
+) -> Float64Array: ...
