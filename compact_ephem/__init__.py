@@ -9,6 +9,7 @@ from .runtime.ephemeris import Ephemeris, builtin, open
 
 if TYPE_CHECKING:
     from . import chebyshev as chebyshev
+    from . import oort as oort
     from .compiler.comparison import diff as diff
     from .compiler.comparison import validate as validate
     from .compiler.pipeline import compile as compile
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
     from .compiler.store import convert as convert
     from .compiler.store import save as save
     from .integrators.sbab import sbab as sbab
+    from .interop.excerpts import extract as extract
+    from .interop.excerpts import merge as merge
+    from .interop.exports import export as export
+    from .interop.skyfield import to_skyfield as to_skyfield
     from .runtime.series import Series as Series
     from .runtime.signal import Signal as Signal
 
@@ -38,14 +43,19 @@ _LAZY = {
     "compile": "compiler.pipeline",
     "convert": "compiler.store",
     "diff": "compiler.comparison",
+    "export": "interop.exports",
+    "extract": "interop.excerpts",
     "fit_drifting": "compiler.series.drifting",
     "fit_poisson": "compiler.series.poisson",
     "fit_template": "compiler.series.template",
+    "merge": "interop.excerpts",
     "naff": "compiler.series.naff",
+    "oort": "oort",
     "proper_modes": "compiler.series.modes",
     "save": "compiler.store",
     "sbab": "integrators.sbab",
     "sliding_naff": "compiler.series.naff",
+    "to_skyfield": "interop.skyfield",
     "validate": "compiler.comparison",
 }
 

@@ -1,0 +1,1 @@
+"""Ways out: exports, excerpts, Skyfield and plots."""

@@ -1,0 +1,164 @@
+"""An ephemeris in the place of Skyfield's `SpiceKernel`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jplephem.names import target_name_pairs
+
+from ..container.file import Place
+from ..container.recognise import builtin_path
+from ..model.arrays import Float64Array
+from ..model.errors import CoverageError, import_extra
+from ..runtime.body import Body
+from ..runtime.conversions import Conversion
+from ..runtime.ephemeris import Ephemeris, open
+
+if not TYPE_CHECKING:
+    import_extra("skyfield", "skyfield", "the Skyfield adapter")
+
+from skyfield.constants import C_AUDAY
+from skyfield.errors import EphemerisRangeError
+from skyfield.vectorlib import VectorFunction
+
+_BARYCENTER, _EARTH = 0, 399
+_TO_AU = np.repeat(Conversion("au").scales()[:2], 3)
+# Skyfield's own terms for the iteration of light time, in days.
+_LIGHT_TIME_SETTLED, _MOST_ITERATIONS = 1e-12, 10
+
+
+class _RangeError(EphemerisRangeError, CoverageError):
+    """Caught by code that was written for either library."""
+
+
+class _NotHeldError(KeyError, CoverageError):
+    """Likewise."""
+
+    __str__ = CoverageError.__str__
+
+
+class _Vector(VectorFunction):
+    """A whole chain of segments, which Skyfield would sum one by one."""
+
+    def __init__(self, kernel: "Kernel", body: Body) -> None:
+        self.ephemeris, self.center, self.target = kernel, body.center, body.naif_id
+        self.vector_name = f"{kernel.filename!r}"
+        self._body = body
+
+    def time_range(self, ts: Any) -> tuple[Any, Any]:
+        first, last = self._body.span
+        return ts.tdb_jd(first), ts.tdb_jd(last)
+
+    def _state(self, t: Any, fraction: Any) -> Float64Array:
+        """Shape (6, ...), in au and au/day, at `fraction` of a day after the whole part of `t`."""
+        try:
+            state = self._body.state(t.whole, fraction)
+        except CoverageError as error:
+            dates = t.whole + fraction
+            held = np.any([(first <= dates) & (dates <= last) for first, last in error.covered], axis=0)
+            refusal = _RangeError(str(error), *self.time_range(t.ts), ~np.atleast_1d(held), self)
+            refusal.index, refusal.covered = error.index, error.covered
+            raise refusal from None
+        if state.ndim == 1:
+            return state * _TO_AU
+        return np.multiply(np.moveaxis(state, -1, 0), _TO_AU.reshape(6, *[1] * (state.ndim - 1)), order="C")
+
+    def _at(self, t: Any) -> tuple[Float64Array, Float64Array, None, None]:
+        state = self._state(t, t.tdb_fraction)
+        return state[:3], state[3:], None, None
+
+    def _observe_from_bcrs(self, observer: Any) -> tuple[Float64Array, Float64Array, Any, Any]:
+        """As Skyfield does, but without a new `Time` at each step, which costs more than the state."""
+        if self.center != _BARYCENTER:
+            return super()._observe_from_bcrs(observer)
+        t, origin, light_time = observer.t, observer.xyz.au, 0.0
+        for _ in range(_MOST_ITERATIONS):
+            state = self._state(t, t.tdb_fraction - light_time)
+            offset = state[:3] - origin
+            light_time, previous = np.sqrt((offset * offset).sum(axis=0)) / C_AUDAY, light_time
+            if np.all(abs(light_time - previous) < _LIGHT_TIME_SETTLED):
+                return offset, state[3:] - observer.velocity.au_per_d, t, light_time
+        raise ValueError(f"the light time from {self.target_name} does not converge")
+
+    @property
+    def spk_segment(self) -> "_Vector":
+        """Skyfield's search for eclipses goes straight to jplephem's two methods, in km and km/day."""
+        return self
+
+    def compute(self, jd: Any, jd2: Any = 0.0) -> Float64Array:
+        return np.moveaxis(self._body.position(jd, jd2), -1, 0)
+
+    def compute_and_differentiate(self, jd: Any, jd2: Any = 0.0) -> tuple[Float64Array, Float64Array]:
+        state = np.moveaxis(self._body.state(jd, jd2), -1, 0)
+        return state[:3], state[3:] * (_TO_AU[3] / _TO_AU[0])
+
+
+class Kernel:
+    """Gives Skyfield's vector functions by name or NAIF id. Made by `to_skyfield`."""
+
+    def __init__(self, ephemeris: Ephemeris) -> None:
+        self._ephemeris = ephemeris
+        self._vectors: dict[int | str, VectorFunction] = {}
+        self.filename = " + ".join(archive.file.name.rpartition("/")[2] for archive in ephemeris._archives)
+
+    @cached_property
+    def codes(self) -> set[int]:
+        return {code for code in self._ephemeris._known_bodies() if code is not None}
+
+    @property
+    def segments(self) -> list[VectorFunction]:
+        """Each body about each centre that it is held about."""
+        pairs = ((code, center) for code in self._ephemeris.bodies for center in self._centers(code))
+        return [_Vector(self, self._ephemeris.body(*pair)) for pair in pairs]
+
+    def _centers(self, code: int) -> list[int]:
+        segments = (segment for track, _ in self._ephemeris._tracks(code) for segment in track.segments)
+        return sorted({segment.center or 0 for segment in segments if not segment.defect})
+
+    def names(self) -> dict[int, list[str]]:
+        names: dict[int, list[str]] = {}
+        for code, name in target_name_pairs:
+            if code in self.codes:
+                names.setdefault(code, []).append(name)
+        return names
+
+    def comments(self) -> str:
+        return "\n".join(source.comments for made in self._ephemeris.provenance for source in made.sources)
+
+    def decode(self, name: int | str) -> int:
+        return self[name].target
+
+    def close(self) -> None:
+        self._ephemeris.close()
+
+    def __getitem__(self, name: int | str) -> VectorFunction:
+        if name not in self._vectors:
+            try:
+                body = self._ephemeris.body(name)
+            except CoverageError as error:
+                raise _NotHeldError(str(error)) from None
+            if self._centers(body.naif_id) == [_EARTH]:
+                # From a sum that ends so, Skyfield knows to bend light round the Earth for this observer.
+                self._vectors[name] = self[_EARTH] + _Vector(self, self._ephemeris.body(name, _EARTH))
+            else:
+                self._vectors[name] = _Vector(self, body)
+        return self._vectors[name]
+
+    def __contains__(self, name: int | str) -> bool:
+        if not isinstance(name, str):
+            return name in self.codes
+        try:
+            return not self.codes.isdisjoint(self._ephemeris._candidates(name))
+        except CoverageError:
+            return False
+
+    def __repr__(self) -> str:
+        return f"<Skyfield kernel of {self.filename!r}>"
+
+
+def to_skyfield(*files: Place | Ephemeris) -> Kernel:
+    """What to use for `load("de440.bsp")`: an open ephemeris or files, by default the built-in DE440."""
+    if len(files) == 1 and isinstance(files[0], Ephemeris):
+        return Kernel(files[0])
+    places: Any = files or [builtin_path()]
+    return Kernel(open(*places))
