@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .interop.excerpts import extract as extract
     from .interop.excerpts import merge as merge
     from .interop.exports import export as export
+    from .interop.plots import plot as plot
     from .interop.skyfield import to_skyfield as to_skyfield
     from .runtime.series import Series as Series
     from .runtime.signal import Signal as Signal
@@ -51,6 +52,7 @@ _LAZY = {
     "merge": "interop.excerpts",
     "naff": "compiler.series.naff",
     "oort": "oort",
+    "plot": "interop.plots",
     "proper_modes": "compiler.series.modes",
     "save": "compiler.store",
     "sbab": "integrators.sbab",

@@ -75,7 +75,7 @@ class Job:
     def round_off(self) -> Float64Array:
         """What rounding may add to any evaluation, of the file or of the source, in each derivative."""
         sizes = np.linalg.norm(self.probes, axis=2).max(axis=0)
-        return np.finfo(float).eps * sizes * [2, 8, 8]
+        return np.finfo(float).eps * sizes * [2, 8, 8] + self.arc.noise
 
     @cached_property
     def limits(self) -> Bounds:

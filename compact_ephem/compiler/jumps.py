@@ -1,4 +1,4 @@
-"""Cuts a polynomial source where it jumps by more than a smooth segment could follow."""
+"""Cuts a source at its manoeuvres, and where it jumps by more than a smooth segment could follow."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,12 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.arrays import Float64Array
+from ..model.tracks import BodyLabel
 from .job import Job
 from .selection import clipped
 
 _MAX_CUTS = 10_000
+_INSET_ULPS = 16
 _KNOTS_AT_ONCE = 1 << 15
 _LARGEST_SHARE = 0.45  # of the tolerance; a smooth curve misses each side by half the jump
+_MANOEUVRE = 30.0  # times the velocity that is aimed at
+_BRIEF_ULPS = 1 << 21  # a quarter of a second in our century; granules cannot resolve much less
 
 
 def _carried(states: Float64Array, by: Float64Array | float) -> Float64Array:
@@ -37,24 +41,42 @@ class _OwnSide:
         return _carried(self.states(t, dt + inward), -inward)
 
 
-def _jump_sizes(job: Job, knots: Float64Array, inset: float) -> Float64Array:
-    before, after = (_carried(job.states(knots, np.array(side)), -side) for side in (-inset, inset))
-    return np.linalg.norm(after - before, axis=2)
+def _jump_sizes(job: Job, starts: Float64Array, stops: Float64Array, inset: float) -> Float64Array:
+    """How far the states after each stop lie from where those before its start were heading."""
+    sizes = np.empty((len(starts), 3))
+    for first in range(0, len(starts), _KNOTS_AT_ONCE):
+        part = slice(first, first + _KNOTS_AT_ONCE)
+        half = inset + (stops[part] - starts[part]) / 2
+        before = _carried(job.states(starts[part], np.array(-inset)), half)
+        after = _carried(job.states(stops[part], np.array(inset)), -half)
+        sizes[part] = np.linalg.norm(after - before, axis=2)
+    return sizes
+
+
+def _cuts(job: Job, knots: Float64Array, inset: float) -> Float64Array:
+    """A polynomial source may jump at any knot, and any source across a very brief piece."""
+    brief = np.flatnonzero(np.diff(knots) < _BRIEF_ULPS * inset / _INSET_ULPS)
+    if 2 * len(brief) > len(knots) + 1:
+        brief = brief[:0]  # that is its usual step
+    joins = knots[: 0 if job.arc.degree is None else None]
+    starts, stops = np.append(joins, knots[brief]), np.append(joins, knots[brief + 1])
+    jumps = _jump_sizes(job, starts, stops, inset)
+    cut = (jumps > _LARGEST_SHARE * np.array(job.asked)).any(axis=1)
+    if cut.sum() > _MAX_CUTS:
+        raise job.refusal(f"the source jumps at {cut.sum()} joins", 1.01 * jumps.max(axis=0) / _LARGEST_SHARE)
+    # Where most joins have a corner, they are the source's roughness and not manoeuvres.
+    corners = jumps[:, 1] > _MANOEUVRE * job.limits.velocity
+    if isinstance(job.label, BodyLabel) and corners.sum() <= min(8 + len(knots) // 20, _MAX_CUTS):
+        cut |= corners
+    return np.union1d(starts[cut], stops[cut])
 
 
 def cut_at_jumps(job: Job) -> list[Job]:
     arc = job.arc
-    if arc.degree is None or arc.knots is None:
+    if arc.knots is None:
         return [job]
-    inset = 16 * float(np.spacing(max(abs(arc.start), abs(arc.stop))))
-    knots = arc.knots[(arc.knots > arc.start + 2 * inset) & (arc.knots < arc.stop - 2 * inset)]
-    if not len(knots):
-        return [job]
-    batches = np.array_split(knots, -(-len(knots) // _KNOTS_AT_ONCE))
-    jumps = np.concatenate([_jump_sizes(job, batch, inset) for batch in batches])
-    cuts = knots[(jumps > _LARGEST_SHARE * np.array(job.asked)).any(axis=1)]
-    if len(cuts) > _MAX_CUTS:
-        raise job.refusal(f"the source jumps at {len(cuts)} joins", 1.01 * jumps.max(axis=0) / _LARGEST_SHARE)
+    inset = _INSET_ULPS * float(np.spacing(max(abs(arc.start), abs(arc.stop))))
+    cuts = _cuts(job, arc.knots[(arc.knots > arc.start + 2 * inset) & (arc.knots < arc.stop - 2 * inset)], inset)
     if not len(cuts):
         return [job]
     return [

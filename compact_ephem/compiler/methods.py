@@ -23,6 +23,15 @@ class Method(NamedTuple):
 METHODS = {
     "auto": Method("granules", "granule_segment", ("weights",)),
     "chebyshev": Method("granules", "granule_segment", ("weights",)),
+    "poisson": Method(
+        "series.segments", "poisson_segment", ("terms", "degree", "trend", "arguments", "harmonics")
+    ),
+    "drifting": Method(
+        "series.segments",
+        "drifting_segment",
+        ("terms", "degree", "fundamentals", "frequencies", "window", "frequency_degree", "harmonics"),
+    ),
+    "template": Method("series.segments", "template_segment", ("frequencies", "trend", "search")),
 }
 METHOD_OPTIONS = frozenset(option for method in METHODS.values() for option in method.options)
 

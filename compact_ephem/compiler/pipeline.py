@@ -53,6 +53,8 @@ def _gather(
             span = window(label, start, stop)
             if not (held := arcs_within(arcs, *span)):
                 raise _not_covered(label, arcs)
+            if defect := next((arc.defect for arc in held if arc.defect), None):
+                raise InputError(defect)
         except (InputError, CoverageError) as problem:
             if chosen and label in chosen:
                 raise

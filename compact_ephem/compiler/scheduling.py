@@ -1,9 +1,9 @@
 """Runs jobs side by side: on threads here, or on a user's executor."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..model.errors import InputError, ToleranceError
 from ..model.tracks import Segment
+from .executors import check_executor, core_count, in_order
 from .job import Job
 
 Work = Callable[[Job], Segment]
@@ -23,9 +24,33 @@ def _cost(job: Job) -> int:
     return 100 + (0 if job.arc.knots is None else len(job.arc.knots))
 
 
+class _OneCore:
+    """With one thread in BLAS, a job gives the same bits wherever it runs.
+
+    The limit is the whole process's, so it is lifted only when the last of a worker's threads leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limits = threadpool_limits(1)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limits.restore_original_limits()
+
+
+_ONE_CORE = _OneCore()
+
+
 def _on_one_core(work: Work, job: Job) -> Segment:
-    """With one thread in BLAS, a job gives the same bits wherever it runs."""
-    with threadpool_limits(1):
+    with _ONE_CORE:
         return work(job)
 
 
@@ -43,8 +68,7 @@ def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress) -> list[Seg
             fractions[index] = fraction
             progress(min(1.0, done / total))
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(min(cores, _MOST_THREADS))
+    pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
     try:
         # The longest first, so that none is left to run alone at the end.
         order = sorted(range(len(jobs)), key=lambda index: -costs[index])
@@ -62,18 +86,15 @@ def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress) -> list[Seg
 
 
 def _on_executor(work: Work, jobs: Sequence[Job], progress: Progress, executor: Any) -> list[Segment]:
-    if not callable(getattr(executor, "submit", None)):
-        raise InputError("executor must be a concurrent.futures.Executor or a dask.distributed.Client")
-    futures = [executor.submit(_on_one_core, work, job) for job in jobs]
-    try:
-        segments = []
-        for future in futures:
-            segments.append(future.result())
+    check_executor(executor)
+    order = sorted(range(len(jobs)), key=lambda index: -_cost(jobs[index]))
+    tasks = (partial(_on_one_core, work, jobs[index]) for index in order)
+    segments: dict[int, Segment] = {}
+    with closing(in_order(executor, tasks, len(jobs))) as results:
+        for index, segment in zip(order, results, strict=True):
+            segments[index] = segment
             progress(len(segments) / len(jobs))
-        return segments
-    finally:
-        for future in futures:
-            future.cancel()
+    return [segments[index] for index in range(len(jobs))]
 
 
 def run_jobs(work: Work, jobs: Sequence[Job], executor: Any, progress: Progress) -> list[Segment]:

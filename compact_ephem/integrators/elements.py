@@ -68,7 +68,9 @@ def check_elements(given: dict[str, Float64Array]) -> None:
     require_rows(e >= 0, "e must not be negative")
     require_rows((given["i"] >= 0) & (given["i"] <= 180), "i must be from 0 to 180 degrees")
     if "a" in given:
-        require_rows(given["a"] * (1 - e) > 0, "a must be positive for e < 1 and negative for e > 1; for e = 1, give q")
+        require_rows(
+            given["a"] * (1 - e) > 0, "a must be positive for e < 1 and negative for e > 1; for e = 1, give q"
+        )
     else:
         require_rows(given["q"] > 0, "q must be positive")
     if "mean_anomaly" in given:

@@ -47,7 +47,9 @@ class Settings(NamedTuple):
         # The paper's step rule holds the tide's share of the force constant, whatever the constants.
         stronger = tide._strength / tide.mu / (PAPER_TIDE._strength / PAPER_TIDE.mu)
         reference = _REFERENCE_AU / max(1.0, stronger) ** (1 / 3)
-        return Integrator(constants, *find_splitting(self.scheme), self.steps, reference, self.max_steps, watch)
+        return Integrator(
+            constants, *find_splitting(self.scheme), self.steps, reference, self.max_steps, watch
+        )
 
 
 def checked_settings(

@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..model.arrays import Int64Array
+from ..model.arrays import Float64Array, Int64Array
 from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, TwoPart
 from ..sources.frames import DURATIONS
@@ -72,6 +72,13 @@ def on_grid(origin: int, step: int, first: int, last: int) -> Int64Array:
     low, high = -((origin - first) // step), (last - origin) // step
     check_rows(high - low)
     return origin + step * np.arange(low, high + 1)
+
+
+def signal_grid(origin: float, step: float, first: float, last: float, most: int = MAX_ROWS) -> Float64Array:
+    """Likewise on a signal's axis, where a time that rounding has put just past an end is that end."""
+    low, high = (first - origin) / step, (last - origin) / step
+    check_rows(high - low, most)
+    return np.clip(origin + step * np.arange(math.ceil(low - 1e-9), math.floor(high + 1e-9) + 1), first, last)
 
 
 def seconds_of(epochs: Int64Array) -> TwoPart:

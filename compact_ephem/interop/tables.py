@@ -1,7 +1,6 @@
 """Writes rows of states, or of signals, as CSV or as a plain Parquet table."""
 
 import json
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import chain
@@ -21,6 +20,7 @@ from .epochs import (
     iso_dates,
     microseconds,
     on_grid,
+    signal_grid,
     signal_step,
     step_microseconds,
 )
@@ -53,11 +53,7 @@ def row_times(label: Label, stretch: Stretch, origin: float, step: Step | None) 
         check_rows(steps := max(_FEWEST_SIGNAL_STEPS, stretch.sample_count()))
         t = np.linspace(stretch.start, stretch.stop, steps + 1)
     else:
-        size = signal_step(step)
-        low, high = (stretch.start - origin) / size, (stretch.stop - origin) / size
-        check_rows(high - low)
-        t = origin + size * np.arange(math.ceil(low - 1e-9), math.floor(high + 1e-9) + 1)
-        t = np.clip(t, stretch.start, stretch.stop)
+        t = signal_grid(origin, signal_step(step), stretch.start, stretch.stop)
     return t[((t > stretch.start) | stretch.holds_start) & ((t < stretch.stop) | stretch.holds_stop)]
 
 

@@ -18,6 +18,8 @@ from .conversions import PLAIN, Conversion, conversion_to
 from .routes import ALWAYS, Link, Route, Timeline, find_routes
 
 if TYPE_CHECKING:
+    import pyarrow
+
     from .signal import Signal
 
 _BARYCENTER = 0
@@ -82,6 +84,21 @@ class Ephemeris:
             raise InputError(f"the files disagree on the units or the type of the signal {name!r}")
         assert isinstance(label, SignalLabel)
         return Signal(self._reopen, self._cache, label, self._timeline(("signal", name)).routes())
+
+    def terms(self, name: int | str) -> "pyarrow.Table":
+        """The terms of a signal, or of a body about its own centre, as `Series.to_table` lists them.
+
+        A body's time is in days from J2000. The column `series` indexes a JSON list in the table's
+        metadata, which gives each one's `component`, `span`, `phases` and `rotation` to ICRF, and
+        whether the series are `complete` without granules.
+        """
+        from .terms import terms_table
+
+        self._cache.check_open()
+        keys: list[Any] = [("signal", name)] if name in self.signals else self._candidates(name)
+        if not (tracks := [track for key in keys for track, _ in self._tracks(key)]):
+            raise CoverageError(f"{name!r} is not held; the ephemeris holds {listing(self._labels())}")
+        return terms_table(tracks[0].label, [segment for track in tracks for segment in track.segments])
 
     def close(self) -> None:
         """Free the cache and the file descriptors. Bodies and signals stop working."""

@@ -97,22 +97,27 @@ class Series:
         """One row a term: Σ_l c_l T_l(x) exp(i (ω t + Σ_n k_n Φ_n(x))), x running from −1 to 1.
 
         `coefficients_real` and `coefficients_imag` list c_l; `amplitude` and `phase` are the modulus
-        and argument of c_0. `frequency` is the mean over the span, in radians per unit of t. It is ω
-        unless the series has phases Φ_n, and then ω is `linear_frequency` and k is `multipliers`.
+        and argument of the first that is not zero, whose l is `lowest_degree`. `frequency` is the mean
+        over the span, in radians per unit of t. It is ω unless the series has phases Φ_n, and then ω
+        is `linear_frequency` and k is `multipliers`.
         """
         import pyarrow as pa
 
         layer = self.layer
         offsets = np.concatenate(([0], np.cumsum(layer.degrees + 1))).astype(np.int32)
         coefficients = layer.amplitudes * np.repeat(turn_to_time_zero(layer), layer.degrees + 1)
+        first = np.append(np.flatnonzero(coefficients), offsets[-1])
+        first = first[np.searchsorted(first, offsets[:-1])]
+        first = np.where(first < offsets[1:], first, offsets[:-1])
         frequencies = mean_frequencies(layer)
         with np.errstate(divide="ignore"):
             periods = math.tau / np.abs(frequencies)
         columns = {
             "frequency": frequencies,
             "period": periods,
-            "amplitude": np.abs(coefficients[offsets[:-1]]),
-            "phase": np.angle(coefficients[offsets[:-1]]),
+            "amplitude": np.abs(coefficients[first]),
+            "phase": np.angle(coefficients[first]),
+            "lowest_degree": first - offsets[:-1],
         }
         if len(layer.phases):
             columns["multipliers"] = pa.array(layer.multipliers.tolist(), pa.list_(pa.int64()))

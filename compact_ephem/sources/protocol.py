@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from ..model.arrays import Float64Array
-from ..model.tracks import Label, Origin
+from ..model.tracks import NO_ERROR, Bounds, Label, Origin
 
 
 class Samples(NamedTuple):
@@ -32,7 +32,8 @@ class Arc:
     hide. If the arc is exactly a polynomial between them, `degree` says so and bounds are proved.
 
     A table also gives its `samples`, and `path_error`: an estimate of how far the true path may lie
-    from `states` between them.
+    from `states` between them. `noise` is how far `states` may lie from the source's own reader,
+    beyond the last bit; bounds include it. An arc with a `defect`, which says why, cannot be read.
     """
 
     start: float
@@ -44,6 +45,8 @@ class Arc:
     samples: Samples | None = None
     path_error: float | None = None
     concurrent: bool = False
+    noise: Bounds = NO_ERROR
+    defect: str = ""
 
 
 @runtime_checkable

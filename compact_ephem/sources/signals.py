@@ -22,39 +22,38 @@ _POLAR = re.compile(r"(.+?)\*\s*exp\(\s*i\s*\*(.+)\)")
 _UNWRAPPED = re.compile(r"unwrap\((.+)\)")
 
 
-def _turn(columns: Columns, key: str) -> float:
+def _turn(columns: Columns, key: str, angles: Float64Array) -> float:
     """An angle is in radians, unless its heading says degrees."""
     if columns.unit(key).lower() in ("deg", "degree", "degrees", "°"):
         return 360.0
-    angles = columns.numbers(key)
-    if not columns.unit(key) and (wrapping(angles) or (0, tau))[1] != tau:
+    angles = angles[~np.isnan(angles)]
+    if not columns.unit(key) and len(angles) and (wrapping(angles) or (0, tau))[1] != tau:
         raise columns.error(f"{columns.name(key)} looks like degrees; if so, put (deg) in its heading")
     return tau
 
 
-def _signal(columns: Columns, formula: str) -> tuple[Callable[[], Float64Array], bool, str]:
+def _signal(columns: Columns, formula: str, missing: bool = False) -> tuple[Callable[[], Float64Array], bool, str]:
     """What gives a formula's values, of shape (n, components); whether it is complex; and its unit."""
-    formula = formula.strip()
+    formula, numbers = formula.strip(), partial(columns.numbers, missing=missing)
     if not columns.find(formula):
         if match := _POLAR.fullmatch(formula):
-            size, angle = (
-                columns.numbers(match[1]),
-                columns.numbers(match[2]) * (tau / _turn(columns, match[2])),
-            )
+            size, angle = numbers(match[1]), numbers(match[2])
+            angle *= tau / _turn(columns, match[2], angle)
             return (
                 lambda: np.stack([size * np.cos(angle), size * np.sin(angle)], 1),
                 True,
                 columns.unit(match[1]),
             )
         if match := _CARTESIAN.fullmatch(formula):
-            values = np.stack([columns.numbers(key) for key in match.groups()], 1)
+            values = np.stack([numbers(key) for key in match.groups()], 1)
             return lambda: values, True, columns.unit(match[1])
         if match := _UNWRAPPED.fullmatch(formula):
-            values = np.unwrap(columns.numbers(match[1]), period=_turn(columns, match[1]))[:, None]
-            return lambda: values, False, columns.unit(match[1])
+            known = ~np.isnan(angle := numbers(match[1]))
+            angle[known] = np.unwrap(angle[known], period=_turn(columns, match[1], angle))
+            return lambda: angle[:, None], False, columns.unit(match[1])
     if (cells := columns.raw(formula)).dtype.kind == "c":
         return lambda: np.stack([cells.real, cells.imag], 1).astype(np.float64), True, columns.unit(formula)
-    return lambda: columns.numbers(formula)[:, None], False, columns.unit(formula)
+    return lambda: numbers(formula)[:, None], False, columns.unit(formula)
 
 
 def _arcs(columns: Columns, t: Float64Array, name: str, values: Callable[[], Float64Array]) -> list[Arc]:
@@ -77,6 +76,16 @@ def _formulas(columns: Columns, signal: SignalOption | None, time: int) -> list[
     return [
         (name.strip(), formula) if equals else (columns.name(name), name) for name, equals, formula in parts
     ]
+
+
+def one_signal(columns: Columns, time: int, signal: str | None, missing: bool) -> tuple[str, np.ndarray]:
+    """The name and the real or complex values of one signal. With `missing`, empty cells are NaN."""
+    formulas = _formulas(columns, signal if signal is None or "=" in signal else {signal: signal}, time)
+    if len(formulas) != 1:
+        names = ", ".join(name for name, _ in formulas[:40]) or "no column beside its times"
+        raise columns.error(f"choose one signal with --signal; the table has {names}")
+    values, is_complex, _ = _signal(columns, formulas[0][1], missing)
+    return formulas[0][0], values() @ ([1, 1j] if is_complex else [1.0])
 
 
 def signal_makers(

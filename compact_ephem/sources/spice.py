@@ -16,18 +16,23 @@ from ..model.arrays import Float64Array, Int64Array
 from ..model.errors import InputError, import_extra
 from ..model.exact import DAY_SECONDS, J2000_JD, two_sum
 from ..model.names import describe_body
+from ..model.tracks import Bounds
 from .frames import SPICE_FRAMES, inertial_rotation
 from .pieces import Pieces, locate
 from .protocol import Arc
 from .spk_layout import Layout
 from .text import PlainFile
 
-MAX_KNOTS = 50_000_000
+MAX_KNOTS = 5_000_000
 _TWO_LINE_ELEMENTS = 10
 _EPOCHS_AT_ONCE = 8192
 _PROBES = 200
+_NOISE_PROBES = 60
 _RADIANS_PER_PIECE = 1.5
-_DIFFERENCE_STEP = 1e-4  # of a piece
+_RADIANS_AT_PERICENTRE = 1.0
+_ORBIT_DEGREE = 23  # which follows so short a piece of any conic to round-off
+_TAIL = 6
+_SHORTEST_TURNING_TIME = 1.0  # seconds a radian
 _SPICE = threading.RLock()  # CSPICE is not thread-safe
 
 
@@ -88,10 +93,10 @@ class SpiceSegment:
 
 
 class _Resampled:
-    """The Chebyshev coefficients of a polynomial segment's positions and velocities, piece by piece.
+    """The Chebyshev coefficients of a segment's positions and velocities, piece by piece.
 
-    A piece is sampled once, when it is first needed. That makes the accelerations exact, and
-    frees the times from the single double that SPICE takes.
+    A piece is sampled once, when it is first needed. That gives the accelerations, frees the times
+    from the single double that SPICE takes, and is many times faster than asking SPICE again.
     """
 
     def __init__(self, segment: SpiceSegment, knots: Float64Array, degree: int) -> None:
@@ -99,6 +104,7 @@ class _Resampled:
         self.shape = (len(knots) - 1, 6, degree + 1)
         self._coefficients = np.empty(self.shape)
         self._known = np.zeros(self.shape[0], bool)
+        self.tails = np.zeros(self.shape[0])  # the largest of each piece's last coefficients of position
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Resampled, (self._segment, self._knots, self.shape[2] - 1)
@@ -108,6 +114,7 @@ class _Resampled:
             self._coefficients[needed] = self._sample(
                 self._knots[needed, None], self._knots[needed + 1, None]
             )
+            self.tails[needed] = np.linalg.norm(self._coefficients[needed, :3, -_TAIL:], axis=1).max(axis=1)
             self._known[needed] = True
         return self._coefficients[rows]
 
@@ -131,24 +138,34 @@ class _Resampled:
         return coefficients.transpose(0, 2, 1)
 
 
-@dataclass(frozen=True, eq=False)
 class _Orbit:
-    """A segment that is a formula. Accelerations are differences of velocities within one piece."""
+    """A segment that is a formula, as pieces that follow it to within `noise`: SPICE's own round-off.
 
-    segment: SpiceSegment
-    knots: Float64Array
+    In a piece that does not converge so far, each state comes from SPICE itself.
+    """
+
+    def __init__(self, segment: SpiceSegment, knots: Float64Array) -> None:
+        self._segment, self._knots = segment, knots
+        self._resampled = _Resampled(segment, knots, _ORBIT_DEGREE)
+        self._pieces = Pieces(knots, self._resampled, has_rates=True)
+        times = _probe_times(knots, _NOISE_PROBES)
+        misses = np.linalg.norm(self._pieces(times, 0 * times)[:, :2] - segment(times), axis=2)
+        position, velocity = 5 * np.quantile(misses, 0.9, axis=0)
+        self.noise = Bounds(float(position), float(velocity), 0.0)
 
     def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
         t, dt = two_sum(t, dt)
-        index = locate(self.knots, t, dt)
-        start, stop = self.knots[index], self.knots[index + 1]
-        inside = np.clip(t, start, stop)
-        step = np.maximum(_DIFFERENCE_STEP * (stop - start), 4 * np.spacing(abs(t)))
-        before, after = np.maximum(inside - step, start), np.minimum(inside + step, stop)
-        earlier, now, later = self.segment(np.concatenate([before, inside, after])).reshape(3, len(t), 2, 3)
-        states = np.concatenate([now, ((later - earlier)[:, 1] / (after - before)[:, None])[:, None]], axis=1)
-        states[:, :2] += ((t - inside) + dt)[:, None, None] * states[:, 1:]
+        states = self._pieces(t, dt)
+        rough = self._resampled.tails[locate(self._knots, t, dt)] > self.noise.position / _TAIL
+        if rough.any():
+            states[rough, :2] = self._segment(t[rough])
+            states[rough, :2] += dt[rough, None, None] * states[rough, 1:]
         return states
+
+
+def _probe_times(knots: Float64Array, count: int) -> Float64Array:
+    """Spread by the golden ratio, so that no period aliases."""
+    return knots[0] + (knots[-1] - knots[0]) * (np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1)
 
 
 def _turning_times(segment: SpiceSegment, times: Float64Array) -> Float64Array:
@@ -160,8 +177,10 @@ def _turning_times(segment: SpiceSegment, times: Float64Array) -> Float64Array:
 def _orbit_knots(segment: SpiceSegment, knots: Float64Array) -> Float64Array:
     """Add knots until no piece holds more than a fraction of a revolution."""
     span = knots[-1] - knots[0]
-    probed = _turning_times(segment, knots[0] + span * (np.arange(_PROBES) * (5**0.5 - 1) / 2 % 1))
-    counts = np.ceil(np.diff(knots) / (_RADIANS_PER_PIECE * np.median(probed))).astype(np.int64)
+    probed = _turning_times(segment, _probe_times(knots, _PROBES))
+    if (usual := np.median(probed)) < _SHORTEST_TURNING_TIME:
+        raise segment.error(f"is no real orbit: it crosses its own radius in {usual:.2g} s")
+    counts = np.ceil(np.diff(knots) / (_RADIANS_PER_PIECE * usual)).astype(np.int64)
     if counts.sum() > MAX_KNOTS:
         raise segment.error(f"needs more than the limit of {MAX_KNOTS:,} pieces")
     knots = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), knots)
@@ -170,7 +189,7 @@ def _orbit_knots(segment: SpiceSegment, knots: Float64Array) -> Float64Array:
     turning = _turning_times(segment, knots)
     for _ in range(24):
         long = np.flatnonzero(
-            np.diff(knots) > _RADIANS_PER_PIECE * np.minimum(turning[:-1], turning[1:]) + 1.0
+            np.diff(knots) > _RADIANS_AT_PERICENTRE * np.minimum(turning[:-1], turning[1:]) + 1.0
         )
         if not len(long) or len(knots) > MAX_KNOTS:
             break
@@ -188,7 +207,8 @@ def spice_arc(segment: SpiceSegment, layout: Layout) -> Arc:
     segment(knots[[0, -1]])  # a segment that SPICE cannot read is found now, and stops only its own body
     if layout.degree is None:
         knots = _orbit_knots(segment, knots)
-        return Arc(start, stop, _Orbit(segment, knots), center, knots)
+        orbit = _Orbit(segment, knots)
+        return Arc(start, stop, orbit, center, knots, noise=orbit.noise)
     degree = max(layout.degree, 1)
     return Arc(
         start, stop, Pieces(knots, _Resampled(segment, knots, degree), has_rates=True), center, knots, degree

@@ -1,12 +1,17 @@
 """SPK kernels of every type, and compiled files, gzipped or not."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..container.file import Place
 from ..container.spk import SpkArchive, Summary
+from ..model.arrays import Float64Array
+from ..model.calendar import calendar_date
+from ..model.errors import InputError
+from ..model.exact import DAY_SECONDS, J2000_JD
 from ..model.tracks import BodyLabel, Label, Origin
 from .ephemeris import EphemerisSource
 from .frames import SPICE_FRAMES
@@ -48,11 +53,23 @@ class _MixedKernel(_Unpacked):
     def arcs(self, label: Label) -> list[Arc]:
         assert isinstance(label, BodyLabel)
         pairs = zip(self._summaries[label.naif_id], self.track(label.naif_id).segments, strict=True)
-        return [
-            self._through_spice(summary) if segment.defect else self.arc(label, number)
+        arcs = [
+            self._usable_or_not(summary) if segment.defect else self.arc(label, number)
             for number, (summary, segment) in enumerate(pairs)
             if segment.start < segment.stop
         ]
+        if arcs and all(arc.defect for arc in arcs):
+            raise InputError(arcs[0].defect)
+        return arcs
+
+    def _usable_or_not(self, summary: Summary) -> Arc:
+        """A lander's cruise can be used, though its time on the ground, in a turning frame, cannot."""
+        try:
+            return self._through_spice(summary)
+        except InputError as error:
+            start, stop = (calendar_date(J2000_JD + time / DAY_SECONDS) for time in summary[:2])
+            defect = f"{error} (the segment runs from {start} to {stop})"
+            return Arc(summary.start, summary.stop, partial(_refuse, defect), summary.center, defect=defect)
 
     def _through_spice(self, summary: Summary) -> Arc:
         segment = SpiceSegment(self.plain, summary)
@@ -68,6 +85,10 @@ class _MixedKernel(_Unpacked):
         except ValueError as error:
             raise segment.error(f"is damaged: {error}") from error
         return spice_arc(segment, layout)
+
+
+def _refuse(reason: str, t: Float64Array, dt: Float64Array) -> Float64Array:
+    raise InputError(reason)
 
 
 def _byte_order(archive: SpkArchive) -> str:

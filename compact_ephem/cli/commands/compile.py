@@ -8,6 +8,7 @@ from ...compiler.methods import METHODS
 from ...compiler.tolerance import OTHER_TRACKS, Tolerance
 from ..output import json_option, print_json, progress_bar
 from ..reports import print_report, report_document
+from ..series_options import series_options
 from ..source_options import source_options
 
 
@@ -38,16 +39,19 @@ def _tolerance_option(name: str, text: str, required: bool = False) -> Any:
 @click.option("--stop", metavar="DATE", help="Likewise.")
 @click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
 @click.option("--weights", metavar="NAME", help="Fu's weighting for granules: position, newhall or ratio.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is there.")
+@series_options
 @source_options
 @json_option
 def command(
     sources: tuple[str, ...], output: str, as_json: bool, source_options: dict[str, Any], **options: Any
 ) -> None:
     """Compile sources to a tolerance. Where they overlap, the later wins."""
+    from ...compiler.executors import dask_client
     from ...compiler.pipeline import compile
 
-    with progress_bar("compiling") as progress:
-        report = compile(sources, output, progress=progress, **options, **source_options)
+    with dask_client(options.pop("scheduler")) as executor, progress_bar("compiling") as progress:
+        report = compile(sources, output, executor=executor, progress=progress, **options, **source_options)
     if as_json:
         print_json(report_document(report))
     else:

@@ -3,63 +3,82 @@
 import click
 import numpy as np
 
-from ...model.calendar import parse_date
 from ...model.errors import InputError
-from ...runtime.ephemeris import Ephemeris, open
+from ...runtime.body import Body
+from ...runtime.conversions import FRAMES, UNITS, Conversion
+from ...runtime.ephemeris import open
+from ...runtime.signal import Signal
 from ..output import json_option, print_json, print_table
-
-_BODY_COLUMNS = [
-    f"{prefix}{axis}_{unit}" for prefix, unit in (("", "km"), ("v", "km_s"), ("a", "km_s2")) for axis in "xyz"
-]
+from ..when import When, body_dates, signal_times
 
 
-def _body_columns(
-    ephemeris: Ephemeris, name: str, center: str, at: tuple[str, ...], order: int
-) -> dict[str, list]:
-    jd, jd2 = np.array([parse_date(text) for text in at]).T
-    states = ephemeris.body(name, center).state(jd, jd2, order)
-    return {"jd_tdb": (jd + jd2).tolist(), **dict(zip(_BODY_COLUMNS, states.T.tolist(), strict=False))}
+def _body_columns(body: Body, when: When, scale: str, order: int) -> dict[str, list]:
+    jd, jd2, readings = body_dates(when, scale)
+    states = body.state(jd, jd2, order).T.tolist()
+    dates = {f"date_{scale}": readings} if when.step or scale != "tdb" else {}
+    headings = Conversion(body.units, body.frame).headings()
+    return {**dates, "jd_tdb": (jd + jd2).tolist(), **dict(zip(headings, states, strict=False))}
 
 
-def _signal_columns(ephemeris: Ephemeris, name: str, at: tuple[str, ...], order: int) -> dict[str, list]:
-    try:
-        t = [float(text) for text in at]
-    except ValueError:
-        raise InputError(f"the times of the signal {name} are numbers on its own axis") from None
-    signal, columns = ephemeris.signal(name), {"t": t}
+def _signal_columns(signal: Signal, when: When, order: int) -> dict[str, list]:
+    t = signal_times(when, signal.name)
+    columns = {"t": t.tolist()}
     for derivative, title in enumerate(("value", "rate", "acceleration")[: order + 1]):
         values = signal(t, derivative)
-        parts = (
-            {f"{title}_real": values.real, f"{title}_imag": values.imag}
-            if signal.is_complex
-            else {title: values}
-        )
-        columns |= {heading: part.tolist() for heading, part in parts.items()}
+        parts = {f"{title}_real": np.real(values), f"{title}_imag": np.imag(values)}
+        columns |= {
+            name: part.tolist() for name, part in (parts if signal.is_complex else {title: values}).items()
+        }
     return columns
 
 
 @click.command("eval")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.argument("name", metavar="BODY")
-@click.option("--center", "--centre", metavar="BODY", default="0", help="[default: the barycentre, 0]")
+@click.option("--center", "--centre", metavar="BODY", help="[default: the barycentre, 0]")
+@click.option("--at", metavar="DATE", multiple=True, help="A Julian date or an ISO date. Repeatable.")
+@click.option("--start", metavar="DATE", help="Instead of --at: the first date of a range.")
+@click.option("--stop", metavar="DATE", help="Its last, if that is whole steps on.")
+@click.option("--step", metavar="TIME", help="Its step: 30s, 10min, 6h, 1d.")
 @click.option(
-    "--at", metavar="DATE", multiple=True, required=True, help="A Julian or ISO date in TDB. Repeatable."
+    "--scale", metavar="SCALE", help="Of the dates: tdb, utc, tt, tai, gps, tcb or tcg.  [default: tdb]"
 )
+@click.option(
+    "--units", type=click.Choice(UNITS, False), help="km and seconds, or au and days.  [default: km]"
+)
+@click.option("--frame", type=click.Choice(FRAMES, False), help="The ecliptic is J2000's.  [default: icrf]")
 @click.option(
     "--order", type=click.IntRange(0, 2), default=1, help="0: position; 1: velocity too; 2: all three."
 )
 @json_option
 def command(
-    files: tuple[str, ...], name: str, center: str, at: tuple[str, ...], order: int, as_json: bool
+    files: tuple[str, ...],
+    name: str,
+    at: tuple[str, ...],
+    start: str | None,
+    stop: str | None,
+    step: str | None,
+    order: int,
+    as_json: bool,
+    **of_body: str | None,
 ) -> None:
-    """Print the states of a body in ICRF, or the values of a signal. Put -- before a negative id."""
+    """Print the states of a body, or the values of a signal. Put -- before a negative id."""
+    if [part is None for part in (start, stop, step)] != [bool(at)] * 3:
+        raise click.UsageError("give either --at, or all of --start, --stop and --step")
+    when, given = (
+        When(at, start, stop, step),
+        {key: value for key, value in of_body.items() if value is not None},
+    )
     with open(files) as ephemeris:
-        if name in ephemeris.signals:
-            columns = _signal_columns(ephemeris, name, at, order)
+        if name not in ephemeris.signals:
+            scale = given.pop("scale", "tdb").lower()
+            columns = _body_columns(ephemeris.body(name, **given), when, scale, order)
+        elif given:
+            raise InputError(f"--{next(iter(given))} is for bodies, and {name} is a signal")
         else:
-            columns = _body_columns(ephemeris, name, center, at, order)
+            columns = _signal_columns(ephemeris.signal(name), when, order)
     rows = list(zip(*columns.values(), strict=True))
     if as_json:
         print_json([dict(zip(columns, row, strict=True)) for row in rows])
     else:
-        print_table(list(columns), ([repr(value) for value in row] for row in rows))
+        print_table(list(columns), ([str(value) for value in row] for row in rows))

@@ -6,16 +6,23 @@ import click
 
 from ...compiler.report import file_report
 from ...container.recognise import open_archive
+from ...runtime.ephemeris import open
 from ..output import json_option, print_json, printable
 from ..reports import print_report, report_document
+from ..terms import print_terms
 
 
 @click.command("info")
 @click.argument("file")
 @click.option("--comments", is_flag=True, help="Also print the sources' comments.")
+@click.option("--terms", metavar="NAME", help="List the terms of this signal or body instead.")
 @json_option
-def command(file: str, comments: bool, as_json: bool) -> None:
+def command(file: str, comments: bool, terms: str | None, as_json: bool) -> None:
     """List what a .ceph, Parquet or SPK file holds, and where it came from."""
+    if terms is not None:
+        with open(file) as ephemeris:
+            print_terms(ephemeris.terms(terms), as_json)
+        return
     with open_archive(file) as archive:
         report, provenance = file_report(archive), archive.provenance()
     if as_json:

@@ -14,17 +14,34 @@ from ..source_options import source_options
 @click.argument("file")
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--bodies", metavar="LIST", help="Names or ids, with commas.  [default: all]")
+@click.option(
+    "--plot",
+    "picture",
+    metavar="IMAGE",
+    help="Also draw the errors under their bounds: a .png, .svg or .pdf.",
+)
 @source_options
 @json_option
 def command(
-    file: str, sources: tuple[str, ...], bodies: str | None, as_json: bool, source_options: dict[str, Any]
+    file: str,
+    sources: tuple[str, ...],
+    bodies: str | None,
+    picture: str | None,
+    as_json: bool,
+    source_options: dict[str, Any],
 ) -> int:
     """Check a compiled file's bounds against its source, at fresh epochs."""
     from ...compiler.comparison import validate
 
+    if picture is not None:
+        from ...interop.plots import check_picture, plot
+
+        check_picture(picture)
     with progress_bar("validating") as progress:
         comparison = validate(file, sources, bodies=bodies, progress=progress, **source_options)
     print_comparison(comparison, as_json)
     if not as_json:
         click.echo("ok: every track is within its bounds" if comparison.ok else "FAILED")
+    if picture is not None and any(track.epochs for track in comparison.tracks):
+        plot(comparison, picture)
     return 0 if comparison.ok else CHECK_FAILED

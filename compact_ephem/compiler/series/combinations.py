@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from ...model.arrays import BoolArray, Float64Array, Int64Array
 from ...model.errors import InputError
+from .sampling import frequency_list
 
 MAX_COMBINATIONS = 2_000_000
+MAX_FUNDAMENTALS = 64
 CHANCE = 0.1  # a match that so many random frequencies would also find says little
 
 
@@ -54,11 +56,9 @@ def identify(
     frequencies: Float64Array, fundamentals: ArrayLike, tolerances: Float64Array, max_order: int
 ) -> Identification:
     """Match each frequency, within its own tolerance."""
-    basis = np.atleast_1d(fundamentals)
-    if basis.ndim != 1 or not basis.size or basis.dtype.kind not in "iuf" or not np.isfinite(basis).all():
-        raise InputError("fundamentals must be a list of finite frequencies")
+    basis = frequency_list(fundamentals, "fundamentals", MAX_FUNDAMENTALS)
     vectors = combinations(len(basis), max_order)
-    values = vectors @ basis.astype(np.float64)
+    values = vectors @ basis
     ranks = np.argsort(values)
     vectors, values = vectors[ranks], values[ranks]
     orders = np.abs(vectors).sum(axis=1)

@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 
 from ...model.arrays import BoolArray, Complex128Array, Float64Array, Int64Array
 from ...model.errors import InputError
+from .cancelling import checkpoint
 from .moments import Values
 
 _USUAL_ENTRIES = 1 << 24  # carriers times samples: 256 MB
@@ -129,6 +130,7 @@ def select_terms(
     residual, correlations = z.astype(complex), correlate(z)
     basis = _Orthonormal(len(x))
     while True:
+        checkpoint()
         gains = np.where(left > _DEPENDENT * full, np.abs(correlations) ** 2 / np.maximum(left, 1e-300), 0.0)
         # Among equals, the first is the simplest.
         carrier, envelope = np.unravel_index(np.argmax(gains >= (1 - 1e-9) * gains.max()), gains.shape)

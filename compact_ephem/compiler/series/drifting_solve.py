@@ -7,6 +7,7 @@ import scipy.linalg
 from numpy.polynomial import chebyshev
 
 from ...model.arrays import BoolArray, Complex128Array, Float64Array, Int64Array
+from .cancelling import checkpoint
 from .drifting_basis import angles
 from .moments import Values
 
@@ -68,6 +69,7 @@ def _triangle(x: Float64Array, z: Values, fit: Representation, free: BoolArray) 
     triangle = np.zeros((width, width))
     vectors, which = np.unique(fit.multipliers, axis=0, return_inverse=True)
     for first in range(0, len(x), _BLOCK):
+        checkpoint()
         block = slice(first, first + _BLOCK)
         polynomials = chebyshev.chebvander(x[block], max(fit.orders.max(), free.shape[1]))
         carriers = np.exp(1j * (vectors @ angles(fit.phases, x[block])).T)

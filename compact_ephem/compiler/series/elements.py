@@ -1,13 +1,14 @@
 """Osculating elements that are regular at zero eccentricity and inclination, and states from them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...model.arrays import Complex128Array, Float64Array
 from ...model.errors import InputError
+from .source_states import SourcePair
 
 Plane = Literal["ecliptic", "equator"]
 
@@ -57,6 +58,26 @@ class Elements:
         true_minus_eccentric = -2 * np.angle(1 + size * np.sqrt(inverse_a / gm) - eccentric)
         longitude = np.angle(direction) - true_minus_eccentric - eccentric.imag
         return cls(1 / inverse_a, longitude % (2 * np.pi), direction * true.conj(), zeta, gm, plane)
+
+    @classmethod
+    def from_source(
+        cls,
+        source: Any,
+        body: int | str,
+        jd: ArrayLike,
+        *,
+        center: int | str = "sun",
+        gm: float | None = None,
+        plane: Plane = "ecliptic",
+        **options: Any,
+    ) -> "Elements":
+        """The elements of a body of whatever `compile` reads, with its `options`, at Julian dates in TDB.
+
+        `a` is in km and `gm` in km³/s². For the Sun and planets, `gm` defaults to the source's own.
+        """
+        pair = SourcePair(source, body, center, **options)
+        gm = pair.gm() if gm is None else gm
+        return cls.from_states(pair.states(jd), gm, plane=plane)
 
     def states(self) -> Float64Array:
         """ICRF positions and velocities, of shape (..., 6)."""

@@ -11,6 +11,7 @@ import numpy as np
 from ..._native.series import Evaluator
 from ...model.arrays import BoolArray, Complex128Array, Float64Array
 from ...model.layers import SeriesLayer
+from .cancelling import checkpoint
 from .trend import Trend
 from .window import BIN, PADDING, Spectrum, Window
 
@@ -196,6 +197,7 @@ class LineSearch:
 
     def _step(self, moving: BoolArray, power: float) -> bool:
         """One step that lowers `power`. False when another would gain nothing."""
+        checkpoint()
         f0, f1, _ = self.window.project(self.cycles, self.residual).T
         gradient = (self._directions().conj() * np.concatenate((f0, f0, f1))).real
         matrix = self._normal_matrix()

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev, legendre
 from ...model.arrays import Complex128Array, Float64Array, Int64Array
 from ...model.errors import InputError
 from .arguments import Combinations
+from .cancelling import checkpoint
 from .moments import Grid, Values
 from .poisson_basis import NormalEquations, Terms, expand_envelopes
 
@@ -109,6 +110,7 @@ class Search:
         amplitudes, secular = np.zeros((len(terms), self._degree + 1), complex), self.empty().secular
         residual = self._values
         for _ in range(2):  # the second pass undoes the ridge's bias and the error of the moments
+            checkpoint()
             more, drift = equations.solve(residual)
             change = terms.sum(self._grid, more) + chebyshev.chebval(self._grid.x, drift)
             residual = residual - (change.real if self._real else change)

@@ -135,6 +135,16 @@ def _numbers(values: ArrayLike, name: str, kinds: str) -> NDArray[Any]:
     return np.where(values.mask, np.nan, array) if isinstance(values, np.ma.MaskedArray) else array
 
 
+def frequency_list(values: ArrayLike, name: str, most: int = 1000) -> Float64Array:
+    """An option that must be one finite frequency, or a list of them."""
+    given = _numbers([values] if np.isscalar(values) else values, name, "iuf")  # type: ignore[arg-type]
+    if not np.isfinite(given).all():
+        raise InputError(f"{name} must be finite, in radians per unit of t")
+    if not 1 <= len(given) <= most:
+        raise InputError(f"{name} must hold from 1 to {most} numbers, not {len(given)}")
+    return given
+
+
 def _grid(t: Float64Array) -> tuple[float, bool, bool]:
     """The step, whether the times fill a grid, and whether they lie on one."""
     span = float(t[-1] - t[0])

@@ -15,8 +15,9 @@ from ...model.arrays import BoolArray, Complex128Array, Float64Array
 from ...model.errors import InputError
 from ...model.layers import SeriesLayer
 from ...runtime.series import Series, evaluate_layer, turn_to_time_zero
+from .cancelling import checkpoint
 from .naff import find_lines
-from .sampling import FitWarning, Missing, Samples, check_samples, positive_number, whole_number
+from .sampling import FitWarning, frequency_list, Missing, Samples, check_samples, positive_number, whole_number
 from .trend import MAX_TREND, powers_of_time
 
 MAX_TERMS = 1000
@@ -71,6 +72,7 @@ def _solve(samples: Samples, frequencies: Float64Array, trend: int) -> _Solution
     width = waves + trend + 1
     triangle, rows = np.zeros((width + 1, width + 1), y.dtype), max(1000, 100_000 // width)
     for first in range(0, len(y), rows):
+        checkpoint()
         part = slice(first, first + rows)
         block = np.column_stack((_columns(x[:, part].copy(), cycles, trend, real), y[part]))
         triangle = np.linalg.qr(np.vstack((triangle, block)), mode="r")
@@ -101,11 +103,7 @@ def _solve(samples: Samples, frequencies: Float64Array, trend: int) -> _Solution
 
 
 def _checked_frequencies(frequencies: ArrayLike, samples: Samples, trend: int) -> Float64Array:
-    given = np.atleast_1d(frequencies)
-    if given.ndim != 1 or given.dtype.kind not in "iuf" or not np.isfinite(given).all():
-        raise InputError("a template must be a list of finite frequencies, in radians per unit of t")
-    if not 1 <= len(given) <= MAX_TERMS:
-        raise InputError(f"a template needs from 1 to {MAX_TERMS} frequencies, not {len(given)}")
+    given = frequency_list(frequencies, "frequencies", MAX_TERMS)
     values, counts = np.unique(np.abs(given) if samples.real else given, return_counts=True)
     if counts.max() > 1:
         signs = " (a real signal cannot tell it from its negative)" if samples.real else ""
@@ -114,7 +112,7 @@ def _checked_frequencies(frequencies: ArrayLike, samples: Samples, trend: int) -
         raise InputError("the frequency 0 is the trend's constant: leave it out, and set trend to 0 or more")
     samples.require_unaliased(given)
     samples.require_count((2 * len(given) + (trend + 2) * (2 - samples.real)), "this template")
-    return given.astype(np.float64)
+    return given
 
 
 def _nearest_distances(frequencies: Float64Array, real: bool) -> Float64Array:

@@ -1,0 +1,50 @@
+"""The options of the series methods, and lists of frequencies."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+def read_frequencies(context: click.Context, option: click.Parameter, text: str | None) -> list[float] | None:
+    """Numbers with commas, or a file: what `analyze --json` printed, or a table with a column frequency."""
+    if text is None:
+        return None
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        if not Path(text).is_file():
+            raise click.BadParameter(f"{text!r} is neither numbers with commas nor a file") from None
+    from ..sources.columns import read_columns
+    from ..sources.text import decode, read_head
+
+    if not decode(read_head(text)).lstrip().startswith("{"):
+        table = read_columns(text)
+        return table.numbers("frequency" if len(table.names) > 1 else 1).tolist()
+    try:
+        return [float(line["frequency"]) for line in json.loads(Path(text).read_bytes())["lines"]]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise click.BadParameter(f"{text} is not what `analyze --json` prints for a whole span") from None
+
+
+_OPTIONS: dict[str, tuple[str, Any, str]] = {
+    "terms": ("N", int, "poisson, drifting: the most terms in a series.  [default: 500, 100]"),
+    "degree": ("N", int, "poisson, drifting: the degree of the amplitudes.  [default: 3, 9]"),
+    "trend": ("N", int, "poisson, template: the degree of the secular polynomial.  [default: 6, 1]"),
+    "arguments": ("simon", str, "poisson: combine the planets' mean longitudes.  [default: free frequencies]"),
+    "harmonics": ("N", int, "poisson, drifting: the largest multiplier of an argument."),
+    "fundamentals": ("N", int, "drifting: how many of the strongest lines to follow.  [default: 1]"),
+    "frequencies": ("LIST", str, "template: its lines. drifting: those to follow. Numbers or a file; a body's in rad/day."),
+    "window": ("LENGTH", float, "drifting: the window in which frequencies are measured; a body's in days."),
+    "frequency_degree": ("N", int, "drifting: the degree of each frequency.  [default: 9]"),
+    "search": ("REACH", float, "template: move each fast line to the peak within this of its frequency."),
+}  # fmt: skip
+
+
+def series_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for name, (metavar, kind, text) in reversed(_OPTIONS.items()):
+        flag, callback = "--" + name.replace("_", "-"), read_frequencies if name == "frequencies" else None
+        command = click.option(flag, metavar=metavar, type=kind, callback=callback, help=text)(command)
+    return command

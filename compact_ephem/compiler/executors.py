@@ -1,0 +1,85 @@
+"""A user's executor: one of `concurrent.futures`, or a Dask client."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
+
+from ..model.errors import EphemerisError, InputError, import_extra
+
+T = TypeVar("T")
+_CONNECT_SECONDS = 10
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
+
+
+def check_executor(executor: Any) -> None:
+    if not callable(getattr(executor, "submit", None)):
+        raise InputError("executor must be a concurrent.futures.Executor or a dask.distributed.Client")
+
+
+def capacity(executor: Any) -> int:
+    """How many tasks it runs at once, as far as it says."""
+    if _is_dask(executor):
+        return max(1, sum(executor.nthreads().values()))
+    return getattr(executor, "_max_workers", 8)
+
+
+def _call(task: Callable[[], T]) -> T:
+    return task()
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        if type(error).__name__ in ("KilledWorker", "BrokenProcessPool", "FutureCancelledError"):
+            raise EphemerisError(f"the executor lost a task ({type(error).__name__}: {error})") from error
+        raise
+
+
+def in_order(executor: Any, tasks: Iterable[Callable[[], T]], ahead: int) -> Generator[T, None, None]:
+    """The results of `tasks`, of which at most `ahead` are submitted and not yet taken.
+
+    Closing the iterator cancels the rest. Dask runs the tasks of a lost worker again by itself.
+    """
+    # Impure, or Dask would hash each task; and wrapped, or it would rebuild the tuples inside.
+    submit = partial(executor.submit, pure=False) if _is_dask(executor) else executor.submit
+    futures = (submit(_call, task) for task in tasks)
+    waiting: deque[Any] = deque()
+    try:
+        waiting.extend(islice(futures, ahead))
+        while waiting:
+            result = _result(waiting[0])
+            waiting.popleft()
+            waiting.extend(islice(futures, 1))
+            yield result
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+@contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`; None without one."""
+    if address is None:
+        yield None
+        return
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    if not address.strip():
+        raise InputError("--scheduler needs an address, such as tcp://HOST:8786")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+    with client:
+        yield client

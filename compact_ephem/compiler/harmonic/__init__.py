@@ -1,0 +1,1 @@
+"""Long series with free frequencies, fitted and rounded for the fewest bytes."""

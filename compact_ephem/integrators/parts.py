@@ -1,0 +1,164 @@
+"""A population's Parquet file, gathered from parts that outlast an interruption."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+import pyarrow.parquet
+from numpy.typing import NDArray
+
+from ..container.atomic import atomic_write
+from ..model.arrays import Float64Array
+from ..model.errors import InputError
+from .comet_tables import FRAME_KEY, STATE_COLUMNS
+from .elements import elements_of
+from .stepping import METHODS, STATUSES, Result
+
+RUN_KEY = b"compact_ephem.oort.run"
+_ROW_GROUP = 1 << 17
+_CODED = ("method", "status")
+
+
+class Summary(NamedTuple):
+    """Counts of comets: in all, by method, by status, and those that an earlier run had finished."""
+
+    path: str
+    comets: int
+    methods: dict[str, int]
+    statuses: dict[str, int]
+    resumed: int
+
+
+def result_table(first: int, states: Float64Array, names: NDArray[Any] | None, result: Result) -> pa.Table:
+    """The rows from number `first` on, of comets that began as `states`."""
+    before, after = elements_of(states, result._mu), result.elements
+    columns: dict[str, Any] = {"row": np.arange(first, first + len(states))}
+    if names is not None:
+        columns["name"] = pa.array(names, pa.string())
+    numbers = {"t": result.t, **dict(zip(STATE_COLUMNS, result.states.T, strict=True))}
+    numbers |= {name: getattr(after, name) for name in ("a", "q", "e", "i", "node", "peri")}
+    numbers |= {"a0": before.a, "q0": before.q, "e0": before.e}
+    if result.lyapunov is not None and result.megno is not None:
+        numbers |= {"lyapunov": result.lyapunov, "megno": result.megno}
+    columns |= {
+        name: pa.array(np.ascontiguousarray(column), from_pandas=True) for name, column in numbers.items()
+    }
+    columns["steps"] = result.steps
+    columns["method"] = pa.DictionaryArray.from_arrays(result._averaged.astype(np.int8), METHODS[:2])
+    columns["status"] = pa.DictionaryArray.from_arrays(result._codes, STATUSES)
+    return pa.table(columns)
+
+
+class Parts:
+    """The folder OUTPUT.parts: `run.json`, which says what is being computed, and a file for each batch."""
+
+    def __init__(self, output: str | os.PathLike[str], run: dict[str, Any]) -> None:
+        self._output, self._folder = Path(output), Path(f"{os.fspath(output)}.parts")
+        self._run = json.loads(json.dumps(run))
+        self.resumed = 0
+
+    @contextmanager
+    def claimed(self, batch_size: int) -> Iterator[int]:
+        """Hold the folder against a second run. Yields the size of batches: the earlier run's, if any."""
+        import fcntl
+
+        record = self._folder / "run.json"
+        if self._folder.exists() and not self._folder.is_dir():
+            raise InputError("this name is needed for the folder of finished parts", path=self._folder)
+        self._folder.mkdir(exist_ok=True)
+        handle = os.open(self._folder, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError("another run is writing this file", path=self._output) from None
+            except OSError:
+                pass  # some network file systems have no locks
+            if any(self._folder.glob("*.arrow")):
+                batch_size = self._earlier_batch_size(record)
+            else:
+                with atomic_write(record) as file:
+                    file.write(json.dumps({**self._run, "batch_size": batch_size}, indent=2).encode())
+            yield batch_size
+        finally:
+            os.close(handle)
+
+    def _earlier_batch_size(self, record: Path) -> int:
+        try:
+            earlier = dict(json.loads(record.read_bytes()))
+            changed = [name for name in self._run if earlier.get(name) != self._run[name]]
+            if not changed and (size := int(earlier["batch_size"])) > 0:
+                return size
+        except (OSError, ValueError, TypeError, KeyError):
+            changed = []
+        reason = f"a run that differs in {', '.join(changed)}" if changed else "an unknown run"
+        raise InputError(
+            f"this holds parts of {reason}; delete it, or choose another output", path=self._folder
+        )
+
+    def _path(self, first: int) -> Path:
+        return self._folder / f"{first:012d}.arrow"
+
+    def _read(self, first: int) -> pa.Table:
+        with pa.OSFile(str(self._path(first))) as file:
+            return pa.ipc.open_file(file).read_all()
+
+    def holds(self, first: int, count: int) -> bool:
+        """A part that cannot be read is computed again."""
+        with suppress(OSError, pa.ArrowException):
+            if self._path(first).exists() and self._read(first).num_rows == count:
+                self.resumed += count
+                return True
+        return False
+
+    def add(self, table: pa.Table) -> None:
+        with (
+            atomic_write(self._path(table["row"][0].as_py())) as file,
+            pa.ipc.new_file(file, table.schema) as out,
+        ):
+            out.write_table(table)
+
+    def _row_groups(self, firsts: range) -> Iterator[pa.Table]:
+        """Of one size whatever the batches were, so that the file's bytes do not depend on them."""
+        held, count = [], 0
+        for first in firsts:
+            held.append(self._read(first))
+            count += held[-1].num_rows
+            while count >= _ROW_GROUP or (count and first == firsts[-1]):
+                table = pa.concat_tables(held)
+                yield table[:_ROW_GROUP].combine_chunks()
+                held, count = [table[min(count, _ROW_GROUP) :]], max(0, count - _ROW_GROUP)
+
+    def gather(self, firsts: range, progress: Callable[[float], None]) -> Summary:
+        """Write the output, and remove the folder."""
+        metadata = {FRAME_KEY: self._run["frame"], RUN_KEY: json.dumps(self._run)}
+        schema = self._read(0).schema.with_metadata(metadata)
+        counts: dict[str, Counter[str]] = {name: Counter() for name in _CODED}
+        # Doubles of this kind do not compress, so no time is spent trying.
+        packing = {name: "zstd" if name in ("row", "name", "t", "steps") else "none" for name in schema.names}
+        with (
+            atomic_write(self._output) as file,
+            pa.parquet.ParquetWriter(
+                file, schema, use_dictionary=list(_CODED), compression=packing
+            ) as writer,
+        ):
+            for table in self._row_groups(firsts):
+                writer.write_table(table)
+                for name in _CODED:
+                    found = pa.compute.value_counts(table[name]).to_pylist()
+                    counts[name].update({entry["values"]: entry["counts"] for entry in found})
+                progress(counts["status"].total() / firsts.stop)
+        for pattern in ("*.arrow", ".*.tmp", "run.json"):
+            for path in self._folder.glob(pattern):
+                path.unlink()
+        with suppress(OSError):
+            self._folder.rmdir()
+        methods, statuses = (dict(sorted(counts[name].items())) for name in _CODED)
+        return Summary(str(self._output), firsts.stop, methods, statuses, self.resumed)

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import compact_ephem as ce
+from tests.truth import DAY, circle, write_spk
+
+
+@pytest.fixture
+def compiled(tmp_path):
+    ce.compile(write_spk(tmp_path / "k.bsp", {}), tmp_path / "k.ceph", "1m")
+    return tmp_path / "k.ceph"
+
+
+def test_a_true_file_validates(four_years, de440):
+    result = ce.validate(four_years, de440)
+    assert result.ok
+    assert len(result.tracks) == 14
+    moon = next(track for track in result.tracks if track.name == "moon")
+    assert 0.7 * moon.bounds.position < moon.errors.position == moon.profile[:, 0].max()
+
+
+@pytest.mark.parametrize(
+    ("segments", "problem"),
+    [
+        (
+            [{}, {"start": DAY, "records": 1, "interval": 5.0, "states": circle(7000.003)}],
+            "exceeds its bounds",
+        ),
+        ([{"records": 15}], "does not cover all"),
+        ([{"body": -6}], "does not hold it"),
+    ],
+)
+def test_another_source_fails(compiled, tmp_path, segments, problem):
+    result = ce.validate(compiled, write_spk(tmp_path / "other.bsp", *segments))
+    assert not result.ok
+    assert problem in result.tracks[0].problem
+
+
+def test_swapped_arguments_are_explained(compiled):
+    with pytest.raises(ce.InputError, match="give the compiled file first"):
+        ce.validate(compiled.with_suffix(".bsp"), compiled)
+
+
+def test_diff_measures_position_velocity_and_acceleration(tmp_path):
+    kernels = [write_spk(tmp_path / f"{size}.bsp", {"states": circle(size)}) for size in (7000, 7002)]
+    (track,) = ce.diff(*kernels).tracks
+    assert track.errors == pytest.approx(2 * (2 * np.pi / DAY) ** np.arange(3), rel=1e-6)
+
+
+def test_diff_about_another_centre(four_years, de440):
+    (track,) = ce.diff(four_years, de440, bodies="moon", about="sun", stop="2001-01-01").tracks
+    assert track.center == 10
+    assert 0 < track.errors.position <= ce.open(four_years).body("moon", "sun").error_bound.position

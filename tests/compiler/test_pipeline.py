@@ -1,0 +1,176 @@
+"""`ce.compile` with granules, against SPICE."""
+
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import spiceypy
+
+import compact_ephem as ce
+from compact_ephem.container.recognise import open_archive
+from tests.truth import DAY, DE440_SEGMENTS, J2000, circle, dates, distances, spice_states, write_spk
+
+YEAR = {"start": "2000-01-01", "stop": "2001-01-01", "method": "chebyshev"}
+
+
+def joins(path, body):
+    with open_archive(path) as archive:
+        layers = [layer for segment in archive.find(body).segments for layer in segment.layers]
+        return [t for layer in layers for t in np.linspace(layer.start, layer.stop, layer.units.shape[0] + 1)]
+
+
+def errors_and_bounds(path, kernel, target, center):
+    """At random epochs, joins and both ends."""
+    body = ce.open(path).body(target, center)
+    ends = (np.array(body.span) - J2000) * DAY
+    seconds = np.array([*ends, *joins(path, target), *np.random.default_rng(0).uniform(*ends, 1500)])
+    errors = distances(body.state(*dates(seconds)), spice_states(kernel, target, center, seconds))
+    return errors, np.array(body.error_bound)
+
+
+@pytest.mark.parametrize(("target", "center"), DE440_SEGMENTS)
+def test_spice_stays_within_the_bounds(four_years, de440, target, center):
+    errors, bounds = errors_and_bounds(four_years, de440, target, center)
+    assert np.all(errors <= bounds[:2])
+    assert np.all(bounds <= 1e-3 / 3600.0 ** np.arange(3))
+
+
+def test_the_bounds_are_tight_and_hold_for_acceleration(four_years, de440):
+    jd = np.linspace(J2000, J2000 + 1460, 400_000)
+    moon, original = (ce.open(file).body(301, 3) for file in (four_years, de440))
+    errors = distances(moon.state(jd, order=2), original.state(jd, order=2))
+    assert np.all(errors <= moon.error_bound)
+    assert np.all(errors >= 0.85 * np.array(moon.error_bound))
+
+
+@pytest.mark.parametrize(("target", "center"), [(301, 3), (1, 0), (10, 0)])
+def test_joins_are_twice_smooth(four_years, target, center):
+    body, (jd, jd2) = ce.open(four_years).body(target, center), dates(joins(four_years, target)[1:-1] or [0])
+    before, after = (body.state(jd, jd2 + side / DAY, order=2) for side in (-1e-5, 1e-5))
+    before[:, :6] += 2e-5 * before[:, 3:]
+    assert np.all(distances(after, before) < 1e-4 * np.array(body.error_bound))
+
+
+def test_the_report_and_the_provenance(de440, tmp_path):
+    fractions = []
+    report = ce.compile(
+        de440, tmp_path / "o.ceph", "10 m", bodies="earth,moon", progress=fractions.append, **YEAR
+    )
+    tracks = {track.naif_id: track for track in report.tracks}
+    assert (set(tracks), report.size) == ({3, 301, 399}, (tmp_path / "o.ceph").stat().st_size)
+    assert {track.evidence for track in report.tracks} == {"proved"}
+    assert tracks[399].stored_as == "-0.0123 × moon"
+    assert fractions[-1] == pytest.approx(1)
+    (provenance,) = ce.open(tmp_path / "o.ceph").provenance
+    with de440.open("rb") as file:
+        assert provenance.sources[0].sha256 == hashlib.file_digest(file, "sha256").hexdigest()
+    assert provenance.sources[0].constants["EMRAT"] == pytest.approx(81.3005682214972154)
+    assert provenance.options["tol"] == "10 m"
+
+
+@pytest.mark.parametrize("weights", ["position", "newhall", "ratio"])
+def test_derivative_tolerances_under_each_weighting(de440, tmp_path, weights):
+    path = tmp_path / "o.ceph"
+    ce.compile(de440, path, "1km", vtol="0.01mm/s", atol="1e-9m/s2", bodies=301, weights=weights, **YEAR)
+    errors, bounds = errors_and_bounds(path, de440, 301, 3)
+    assert np.all(errors <= bounds[:2])
+    assert np.all(bounds <= [1, 1e-8, 1e-12])
+
+
+def test_one_centimetre_and_a_tolerance_for_each_body(de440, tmp_path):
+    path = tmp_path / "o.parquet"
+    ce.compile(de440, path, {"sun": "5km", "*": "1cm"}, bodies=[1, 9, 10], **YEAR)
+    for target, tol in [(1, 1e-5), (9, 1e-5), (10, 5.0)]:
+        errors, bounds = errors_and_bounds(path, de440, target, 0)
+        assert np.all(errors <= bounds[:2])
+        assert tol / 20 < bounds[0] <= tol
+
+
+@pytest.mark.parametrize(
+    "asked", [{"tol": "1nm"}, {"tol": "1m", "atol": 1e-26}, {"tol": "1m", "vtol": 1e-18}]
+)
+def test_an_impossible_tolerance_offers_one_that_works(de440, tmp_path, asked):
+    with pytest.raises(ce.ToleranceError, match="it can meet") as caught:
+        ce.compile(de440, tmp_path / "o.ceph", bodies=[9, 301], **asked, **YEAR)
+    assert not list(tmp_path.iterdir())
+    offer = caught.value.achievable
+    report = ce.compile(de440, tmp_path / "o.ceph", bodies=[9, 301], **(asked | offer), **YEAR)
+    for name, size in offer.items():
+        assert all(track.bounds[["tol", "vtol", "atol"].index(name)] <= size for track in report.tracks)
+
+
+def test_a_jump_between_records_becomes_a_boundary(tmp_path):
+    def jumping(t):
+        return circle()(t) + (t[:, None] > DAY) * [5.0, 0, 0, 0, 0, 0]
+
+    kernel = write_spk(tmp_path / "k.bsp", {"states": jumping})
+    report = ce.compile(kernel, tmp_path / "o.ceph", "1m")
+    assert report.tracks[0].segments == 2
+    errors, bounds = errors_and_bounds(tmp_path / "o.ceph", kernel, -5, 399)
+    assert errors[0] <= bounds[0] <= 1e-3
+
+
+def test_overlapping_segments_keep_their_order(tmp_path):
+    kernel = write_spk(tmp_path / "k.bsp", {"kind": 3}, {"start": DAY, "records": 4, "states": circle(8000)})
+    ce.compile(kernel, tmp_path / "o.ceph", "1m")
+    errors, bounds = errors_and_bounds(tmp_path / "o.ceph", kernel, -5, 399)
+    assert np.all(errors <= bounds[:2])
+
+
+def test_an_eccentric_orbit_gets_granules_of_varying_length(tmp_path):
+    elements = [7000.0, 0.97, 0.5, 1.0, 2.0, -2.0, 0.0, 398600.4]
+
+    def orbit(t):
+        return np.array([spiceypy.conics(elements, second) for second in t])
+
+    kernel = write_spk(tmp_path / "k.bsp", {"states": orbit, "records": 1200, "interval": 600.0})
+    report = ce.compile(kernel, tmp_path / "o.ceph", "1m", method="chebyshev")
+    with open_archive(tmp_path / "o.ceph") as archive:
+        lengths = np.diff(archive.find(-5).segments[0].layers[0].ticks)
+    assert lengths.max() >= 16 * lengths.min()
+    assert report.size < 3000
+    assert ce.validate(tmp_path / "o.ceph", kernel).ok
+
+
+def test_the_same_input_gives_the_same_bytes(de440, tmp_path):
+    with ThreadPoolExecutor(3) as pool:
+        for name, executor in [("a.ceph", None), ("b.ceph", pool)]:
+            ce.compile(de440, tmp_path / name, "1m", executor=executor, **YEAR)
+    assert (tmp_path / "a.ceph").read_bytes() == (tmp_path / "b.ceph").read_bytes()
+
+
+def test_a_compiled_file_is_a_source(four_years, tmp_path):
+    report = ce.compile(four_years, tmp_path / "o.ceph", "1km", bodies="moon", method="chebyshev")
+    assert report.tracks[0].evidence == "proved"
+    assert ce.validate(tmp_path / "o.ceph", four_years).ok
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "cause"),
+    [
+        ({"tol": "1"}, ce.InputError, "has no unit"),
+        ({"tol": "1Mm"}, ce.InputError, "has the unit 'Mm'"),
+        ({"tol": -1.0}, ce.InputError, "positive"),
+        ({"vtol": "1m"}, ce.InputError, "1mm/s"),
+        ({"bodies": "io"}, ce.CoverageError, "there is no 'io'"),
+        ({"bodies": []}, ce.InputError, "empty"),
+        ({"start": "2002-01-01"}, ce.InputError, "must be before"),
+        ({"stop": "2700-01-01"}, ce.CoverageError, "only for 1549-12-31"),
+        ({"method": "magic"}, ce.InputError, "one of auto"),
+        ({"weights": "heavy"}, ce.InputError, "newhall"),
+        ({"tolerance": 3}, ce.InputError, "tolerance"),
+        ({"output": "o.txt"}, ce.InputError, "must end in"),
+        ({"output": "absent/o.ceph"}, ce.InputError, "folder does not exist"),
+    ],
+)
+def test_bad_options_are_named(de440, tmp_path, monkeypatch, arguments, error, cause):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(error, match=cause):
+        ce.compile(de440, **({"output": "o.ceph", "tol": "1m"} | YEAR | arguments))
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_source_is_never_overwritten(four_years):
+    with pytest.raises(ce.InputError, match="its own source"):
+        ce.compile(four_years, four_years, "1km")

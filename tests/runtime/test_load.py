@@ -1,0 +1,167 @@
+"""Small caches, many threads, other processes, many files and Ctrl-C."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from operator import methodcaller
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import compact_ephem as ce
+from tests.truth import J2000
+
+TINY_CACHE = 64 << 10
+JD = J2000 + np.random.default_rng(0).uniform(0, 1400, 3000)
+
+
+def descriptors():
+    return len(list(Path("/dev/fd").iterdir()))
+
+
+@pytest.fixture(params=["granules", "spk", "builtin"])
+def file(request, four_years, de440):
+    return {"granules": four_years, "spk": de440, "builtin": "de440"}[request.param]
+
+
+def test_eight_threads_share_a_tiny_cache(file):
+    wanted = ce.open(file).body("moon", "sun").state(JD)
+    ephemeris = ce.open(file, cache_bytes=TINY_CACHE)
+
+    def work(seed):
+        rows, body = np.random.default_rng(seed).permutation(len(JD)), ephemeris.body("moon", "sun")
+        states = np.vstack([body.state(JD[rows[:280]]), *(body.state(jd) for jd in JD[rows[280:300]])])
+        return np.abs(states - wanted[rows[:300]]).max()
+
+    with ThreadPoolExecutor(8) as pool:
+        assert max(pool.map(work, range(8))) < 1e-7
+    assert 0 < ephemeris.cache_used <= TINY_CACHE
+
+
+def test_a_batch_larger_than_the_cache_keeps_to_it(de440):
+    jd = J2000 + np.random.default_rng(1).uniform(-1e5, 1e5, 20_000)
+    small = ce.open(de440, cache_bytes=1 << 20)
+    assert np.array_equal(small.body("moon").state(jd), ce.open(de440).body("moon").state(jd))
+    assert small.cache_used <= 1 << 20
+
+
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_process_pools(four_years, de440, start):
+    bodies = [ce.open(file).body("mars", "earth") for file in (four_years, de440, four_years.read_bytes())]
+    evaluate = methodcaller("state", JD)
+    with multiprocessing.get_context(start).Pool(2) as pool:
+        assert np.array_equal(pool.map(evaluate, bodies), [evaluate(body) for body in bodies])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_fork_while_another_thread_fills_the_cache(de440):
+    ephemeris, wanted = ce.open(de440), ce.open(de440).body("moon").state(JD)
+    body, holding, forked = ephemeris.body("moon"), threading.Event(), threading.Event()
+
+    def hold():
+        with ephemeris._cache.lock:
+            holding.set()
+            forked.wait()
+
+    threading.Thread(target=hold).start()
+    holding.wait()
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: os._exit(not np.array_equal(body.state(JD), wanted)), daemon=True
+    )
+    child.start()
+    forked.set()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+def test_a_pickle_notices_a_changed_file(de440, tmp_path):
+    path = tmp_path / "moon.ceph"
+    ce.compile(de440, path, "1km", bodies="moon", start=J2000, stop=J2000 + 300, method="chebyshev")
+    padded = tmp_path / "kernel.bsp"
+    padded.symlink_to(de440)
+    pickled = pickle.dumps(ce.open(padded))
+    assert pickle.loads(pickled).bodies == ce.open(de440).bodies
+    padded.unlink()
+    padded.symlink_to(path)
+    with pytest.raises(ce.FormatError, match="has changed since it was pickled"):
+        pickle.loads(pickled)
+
+
+def test_closing_while_other_threads_evaluate(file):
+    jd = np.tile(JD, 20)
+    wanted = ce.open(file).body("moon").state(jd)
+    ephemeris, running = ce.open(file), threading.Barrier(4)
+    body = ephemeris.body("moon")
+
+    def work(_):
+        body.state(jd)
+        running.wait()
+        with pytest.raises(ce.EphemerisError, match="closed"):
+            while True:
+                assert np.abs(body.state(jd) - wanted).max() < 1e-7
+
+    with ThreadPoolExecutor(3) as pool:
+        results = pool.map(work, range(3))
+        running.wait()
+        ephemeris.close()
+        list(results)
+    with pytest.raises(ce.EphemerisError, match="closed"):
+        body.state(J2000)
+
+
+def test_no_descriptor_outlives_its_ephemeris(de440):
+    before = descriptors()
+    with ce.open(de440) as ephemeris:
+        body = ephemeris.body("moon")
+        body.state(J2000)
+    assert descriptors() <= before
+    ce.open(de440).body("moon").state(J2000)
+    with pytest.raises(ce.FormatError):
+        ce.open(de440, b"nonsense")
+    assert descriptors() <= before
+
+
+def test_two_thousand_files_open_at_once(four_years):
+    before, wanted = descriptors(), ce.open(four_years).body(9).state(J2000)
+    bodies = [ce.open(four_years).body(9) for _ in range(2000)]
+    assert all(np.array_equal(body.state(J2000), wanted) for body in bodies)
+    assert descriptors() <= before
+
+
+def test_running_out_of_descriptors_is_a_clear_error(de440):
+    import resource
+
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (descriptors() + 50, limits[1]))
+    try:
+        with pytest.raises(ce.InputError, match="Too many open files"):
+            ce.open([de440] * 2000)
+        assert ce.open([de440] * 10).bodies
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_interrupt_stops_a_batch_part_way(four_years, threads):
+    body = ce.open(four_years).body("moon", "mercury")
+    jd = np.tile(JD, 4000)
+    out = np.zeros((len(jd), 3))
+    body.position(JD)
+
+    def interrupt():
+        while not out[0, 0]:
+            pass
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("signals reach only the main thread")
+    threading.Thread(target=interrupt).start()
+    with pytest.raises(KeyboardInterrupt):
+        body.position(jd, out=out, threads=threads)
+    assert not out[-1].any()
+    assert np.array_equal(body.position(JD), out[: len(JD)])
