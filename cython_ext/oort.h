@@ -9,10 +9,6 @@
 
 #include "simd.h"
 
-#ifdef CE_X86
-#include <immintrin.h>
-#endif
-
 #define CE_FLOCK 32
 
 enum { CE_LARKS, CE_LPV2 };

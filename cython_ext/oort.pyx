@@ -1,7 +1,12 @@
-"""Takes comets through LARKS and LPV2 a flock at a time. The arithmetic is in oort_kernel.h."""
+# cython: auto_pickle=False, binding=False
+"""Takes comets through LARKS and LPV2 a flock at a time. The arithmetic is in oort_kernel.h.
+
+Arrays are held as checked pointers: memoryviews would double the time that this takes to build.
+"""
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN, exp, fabs, isfinite
 from libc.stdint cimport int8_t, int64_t, uintptr_t
@@ -36,6 +41,23 @@ cdef enum:
 NODE_TIME, NODE_TIME_LOW, NODE_STEP = CE_T, CE_T_LOW, CE_STEP
 cdef int LEVEL = ce_simd_level()
 
+ctypedef double six[6]
+ctypedef double two[2]
+ctypedef double node[CE_STATE]
+
+
+cdef void* address(array, dtype, tuple shape, int flags=0) except? NULL:
+    """Of a contiguous array's data, for as long as the caller holds the array. NULL for None."""
+    cdef Py_buffer view
+    if array is None:
+        return NULL
+    if array.dtype != dtype or array.shape != shape:
+        raise ValueError("an array has the wrong type or shape")
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | flags)
+    cdef void* data = view.buf
+    PyBuffer_Release(&view)
+    return data
+
 
 cdef class Integrator:
     """LARKS if there are `kicks`, and LPV2 if not. One thread may use it at a time.
@@ -48,12 +70,16 @@ cdef class Integrator:
     cdef ce_row* flock
     cdef double max_steps
     cdef Py_ssize_t work
-    cdef const double[:, ::1] states
-    cdef const double[:] starts, stops, energies
-    cdef double[:, ::1] ends, tangents, indicators
-    cdef int64_t[::1] steps
-    cdef int8_t[::1] status
-    cdef bint has_energies
+    # The arrays of the call that is running.
+    cdef const six* states
+    cdef const double* starts
+    cdef const double* stops
+    cdef const double* energies
+    cdef six* ends
+    cdef six* tangents
+    cdef two* indicators
+    cdef int64_t* steps
+    cdef int8_t* status
 
     def __init__(self, tide, kicks, drifts, double corrector, double steps, double reference, double max_steps, watch=None):
         if not 1 <= len(drifts) <= 7 or len(kicks) > 5 or (kicks and len(kicks) != len(drifts) + 1):
@@ -88,12 +114,12 @@ cdef class Integrator:
         for lane in range((count + WIDEST_VECTOR - 1) // WIDEST_VECTOR * WIDEST_VECTOR):
             row = rows[min(lane, count - 1)]
             for k in range(6):
-                flock[CE_STATE + k][lane] = self.states[row, k]
+                flock[CE_STATE + k][lane] = self.states[row][k]
             flock[CE_T][lane], flock[CE_STOP][lane], flock[CE_STOP_LOW][lane] = self.starts[row], self.stops[row], 0
-            flock[CE_ENERGY][lane] = self.energies[row] if self.has_energies else NAN
+            flock[CE_ENERGY][lane] = self.energies[row] if self.energies else NAN
             if self.scheme.tangent:
                 for k in range(6):
-                    flock[CE_TANGENT + k][lane] = self.tangents[row, k]
+                    flock[CE_TANGENT + k][lane] = self.tangents[row][k]
         ce_oort_begin(LEVEL, &self.scheme, flock, count)
 
     cdef int complete(self, const int64_t* rows, int count) except -1 nogil:
@@ -113,15 +139,15 @@ cdef class Integrator:
         cdef double total = 0, length, taken = flock[CE_TAKEN][lane]
         cdef int k
         for k in range(6):
-            self.ends[row, k] = flock[CE_STATE + k][lane]
+            self.ends[row][k] = flock[CE_STATE + k][lane]
             total += flock[CE_STATE + k][lane]
         self.steps[row], self.status[row] = <int64_t>taken, OK
         if self.scheme.tangent:
             length = flock[CE_FIRST_LENGTH][lane] * exp(flock[CE_GROWTH][lane])
             for k in range(6):
-                self.tangents[row, k] = flock[CE_TANGENT + k][lane] * length
-            self.indicators[row, 0] = flock[CE_GROWTH][lane] / fabs(self.stops[row] - self.starts[row]) if taken else 0
-            self.indicators[row, 1] = flock[CE_MEGNO_SUM][lane] / taken if taken else 0
+                self.tangents[row][k] = flock[CE_TANGENT + k][lane] * length
+            self.indicators[row][0] = flock[CE_GROWTH][lane] / fabs(self.stops[row] - self.starts[row]) if taken else 0
+            self.indicators[row][1] = flock[CE_MEGNO_SUM][lane] / taken if taken else 0
         if self.scheme.method == CE_LPV2 and not isfinite(flock[CE_EXPECTED][lane]):
             self.fail(row, UNBOUND)
         elif taken > self.max_steps:
@@ -131,29 +157,41 @@ cdef class Integrator:
 
     cdef void fail(self, Py_ssize_t row, int8_t status) noexcept nogil:
         self.steps[row], self.status[row] = 0, status
-        self.ends[row, :] = NAN
-        if self.scheme.tangent:
-            self.tangents[row, :] = NAN
-            self.indicators[row, :] = NAN
+        cdef int k
+        for k in range(6):
+            self.ends[row][k] = NAN
+            if self.scheme.tangent:
+                self.tangents[row][k] = self.indicators[row][k % 2] = NAN
 
-    def run(self, const int64_t[::1] rows, states, starts, stops, ends, steps, status, tangents=None, indicators=None, energies=None):
+    def run(self, rows, states, starts, stops, ends, steps, status, tangents=None, indicators=None, energies=None):
         """Take `states[rows]` from `starts` to `stops`, and fill those rows of the arrays that follow.
 
         `tangents` are carried along in place; `indicators` get the Lyapunov exponent and MEGNO.
         """
-        shapes = [(states, 6), (ends, 6), (tangents, 6), (indicators, 2), (starts,), (stops,), (steps,), (status,), (energies,)]
-        if any([entry[0] is not None and entry[0].shape != (len(states), *entry[1:]) for entry in shapes]):
-            raise ValueError("the arrays differ in shape")
-        if (tangents is None) != (indicators is None) or (len(rows) and not 0 <= np.min(rows) <= np.max(rows) < len(states)):
-            raise ValueError("the rows or the tangents are not valid")
-        self.states, self.starts, self.stops, self.ends, self.steps, self.status = states, starts, stops, ends, steps, status
-        self.tangents, self.indicators, self.energies = tangents, indicators, energies
-        self.scheme.tangent, self.has_energies = tangents is not None, energies is not None
+        cdef Py_ssize_t number, first, put_off = 0, total = len(rows), held = len(states)
+        cdef const int64_t* chosen = <int64_t*>address(rows, "i8", (total,))
+        self.states = <six*>address(states, "f8", (held, 6))
+        self.starts = <double*>address(starts, "f8", (held,))
+        self.stops = <double*>address(stops, "f8", (held,))
+        self.energies = <double*>address(energies, "f8", (held,))
+        self.ends = <six*>address(ends, "f8", (held, 6), PyBUF_WRITABLE)
+        self.steps = <int64_t*>address(steps, "i8", (held,), PyBUF_WRITABLE)
+        self.status = <int8_t*>address(status, "i1", (held,), PyBUF_WRITABLE)
+        self.tangents = <six*>address(tangents, "f8", (held, 6), PyBUF_WRITABLE)
+        self.indicators = <two*>address(indicators, "f8", (held, 2), PyBUF_WRITABLE)
+        self.scheme.tangent = tangents is not None
+        if not (self.starts and self.stops and self.ends and self.steps and self.status):
+            raise ValueError("an array is missing")
+        if (tangents is None) != (indicators is None):
+            raise ValueError("tangents and indicators go together")
+        for number in range(total):
+            if not 0 <= chosen[number] < held:
+                raise IndexError("there is no such row")
 
         # A flock waits for its slowest comet, so those with far to go are put off, and then sorted.
-        cdef int64_t[::1] later = np.empty(len(rows), np.int64)
-        cdef float[::1] costs = np.empty(len(rows), np.float32)
-        cdef Py_ssize_t number, first, put_off = 0, total = rows.shape[0]
+        later_rows, later_costs = np.empty(total, "i8"), np.empty(total, "f4")
+        cdef int64_t* later = <int64_t*>address(later_rows, "i8", (total,))
+        cdef float* costs = <float*>address(later_costs, "f4", (total,))
         cdef int count, lane
         cdef bint brief
         cdef double* expected = self.flock[CE_EXPECTED]
@@ -161,19 +199,20 @@ cdef class Integrator:
             for number in range((total + CE_FLOCK - 1) // CE_FLOCK):
                 first = number * CE_FLOCK
                 count, brief = min(CE_FLOCK, total - first), True
-                self.begin(&rows[first], count)
+                self.begin(&chosen[first], count)
                 for lane in range(count):
                     brief &= not expected[lane] > min(FEW_STEPS, self.max_steps)
                 if brief:
-                    self.complete(&rows[first], count)
+                    self.complete(&chosen[first], count)
                     continue
                 for lane in range(count):
                     if expected[lane] > self.max_steps * (1 if self.scheme.method == CE_LPV2 else 4) + 8:
-                        self.fail(rows[first + lane], TOO_MANY_STEPS)
+                        self.fail(chosen[first + lane], TOO_MANY_STEPS)
                     else:
-                        later[put_off], costs[put_off] = rows[first + lane], expected[lane]
+                        later[put_off], costs[put_off] = chosen[first + lane], expected[lane]
                         put_off += 1
-        later = np.asarray(later)[np.argsort(costs[:put_off])]
+        later_rows = later_rows.take(later_costs[:put_off].argsort())
+        later = <int64_t*>address(later_rows, "i8", (put_off,))
         with nogil:
             for number in range((put_off + CE_FLOCK - 1) // CE_FLOCK):
                 first = number * CE_FLOCK
@@ -181,34 +220,38 @@ cdef class Integrator:
                 self.begin(&later[first], count)
                 self.complete(&later[first], count)
 
-    def trace(self, state, double start, double stop):
+    def trace(self, state not None, double start, double stop):
         """One comet's nodes: the first, and one after each whole step. None if they pass `max_steps`."""
         cdef int64_t only = 0
         cdef int k
-        cdef Py_ssize_t count = 0
-        self.states, self.starts, self.stops = np.reshape(state, (1, 6)), np.array([start]), np.array([stop])
-        self.scheme.tangent = self.has_energies = False
+        cdef Py_ssize_t count = 0, room = 0
+        cdef node* rows = NULL
+        self.states, self.starts, self.stops = <six*>address(state, "f8", (6,)), &start, &stop
+        self.scheme.tangent, self.energies = False, NULL
         self.begin(&only, 1)
-        cdef double[:, ::1] nodes = np.empty((256, CE_STATE))
+        nodes = np.empty((128, CE_STATE))
         while count <= self.max_steps:
-            if count == nodes.shape[0]:
-                nodes = np.concatenate([nodes, nodes])
+            if count == room:
+                nodes = np.concatenate((nodes, nodes))
+                room = len(nodes)
+                rows = <node*>address(nodes, "f8", (room, CE_STATE))
             for k in range(CE_STATE):
-                nodes[count, k] = self.flock[k][0]
+                rows[count][k] = self.flock[k][0]
             count += 1
             self.pause(1)
             if not ce_oort_advance(LEVEL, &self.scheme, self.flock, 1, 1):
-                return np.array(nodes[:count])
+                return nodes[:count].copy()
         return None
 
-    def land(self, const double[:, ::1] nodes, const double[::1] t, const double[::1] t_low):
+    def land(self, nodes, t not None, t_low not None):
         """LARKS's states at the times `t + t_low`, each within a step of its row of `nodes`."""
-        cdef Py_ssize_t number, first, row, total = nodes.shape[0]
+        cdef Py_ssize_t number, first, row, total = len(nodes)
         cdef int count, lane, k
-        if nodes.shape[1] != CE_STATE or t.shape[0] != total or t_low.shape[0] != total:
-            raise ValueError("the arrays differ in shape")
         result = np.empty((total, 6))
-        cdef double[:, ::1] states = result
+        cdef const node* rows = <node*>address(nodes, "f8", (total, CE_STATE))
+        cdef const double* highs = <double*>address(t, "f8", (total,))
+        cdef const double* lows = <double*>address(t_low, "f8", (total,))
+        cdef six* states = <six*>address(result, "f8", (total, 6))
         self.scheme.tangent = False
         with nogil:
             for number in range((total + CE_FLOCK - 1) // CE_FLOCK):
@@ -217,11 +260,11 @@ cdef class Integrator:
                 for lane in range(CE_FLOCK):
                     row = first + min(lane, count - 1)
                     for k in range(CE_STATE):
-                        self.flock[k][lane] = nodes[row, k]
-                    self.flock[CE_STOP][lane], self.flock[CE_STOP_LOW][lane] = t[row], t_low[row]
+                        self.flock[k][lane] = rows[row][k]
+                    self.flock[CE_STOP][lane], self.flock[CE_STOP_LOW][lane] = highs[row], lows[row]
                 ce_oort_finish(LEVEL, &self.scheme, self.flock, count)
                 for lane in range(count):
                     for k in range(6):
-                        states[first + lane, k] = self.flock[CE_STATE + k][lane]
+                        states[first + lane][k] = self.flock[CE_STATE + k][lane]
                 self.pause(4)
         return result

@@ -33,10 +33,9 @@ CE_INLINE TARGET VECTOR NAME(lesser)(VECTOR a, VECTOR b) { return WHERE(a < b, a
 CE_INLINE TARGET VECTOR NAME(greater)(VECTOR a, VECTOR b) { return WHERE(a > b, a, b); }
 
 CE_INLINE TARGET VECTOR NAME(root)(VECTOR x) {
-#if LANES == 8
-    return _mm512_sqrt_pd(x);
-#elif LANES == 4
-    return _mm256_sqrt_pd(x);
+#if LANES > 2
+    __asm__("vsqrtpd %1, %0" : "=v"(x) : "v"(x)); /* immintrin.h takes a second to compile */
+    return x;
 #else
     return (VECTOR){sqrt(x[0]), sqrt(x[1])};
 #endif

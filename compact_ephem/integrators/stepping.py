@@ -183,6 +183,7 @@ def advance(
     for array in (final, tangents, indicators):
         if array is not None and not usable.all():
             array[~usable] = np.nan
+    starts, ends = np.ascontiguousarray(starts), np.ascontiguousarray(ends)
     for kind in (False, True):
         if len(rows := np.flatnonzero(usable & (averaged == kind))):
             integrator = settings.integrator(averaged=kind, watch=watch)
