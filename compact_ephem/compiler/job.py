@@ -42,6 +42,7 @@ class Job:
 
     `referred` pairs the references that the segment will have with the segments that they name.
     `watch` takes the fraction of the job that is done, or nothing, and raises to cancel it.
+    `first_asked` is what the user asked, where `asked` is an offer on trial.
     """
 
     label: Label
@@ -50,6 +51,7 @@ class Job:
     options: Mapping[str, Any] = field(default_factory=dict)
     referred: tuple[tuple[Reference, Segment], ...] = ()
     watch: Callable[..., None] = _unwatched
+    first_asked: Bounds | None = None
 
     def states(self, t: Float64Array, dt: Float64Array) -> Float64Array:
         """The source's states, with shape t.shape + (3, components). `t` and `dt` broadcast."""
@@ -107,11 +109,12 @@ class Job:
     def refusal(self, reason: str, achievable: Float64Array) -> ToleranceError:
         """The error for a job whose `asked` is under `achievable` somewhere."""
         is_body = isinstance(self.label, BodyLabel)
-        offers = {}
+        asked = self.first_asked or self.asked
+        offers = {order: size for order, size in enumerate(self.asked) if size > asked[order]}
         for order in np.flatnonzero(achievable > self.asked).tolist():
             scale = 10.0 ** (math.floor(math.log10(achievable[order])) - 1)
             offers[order] = math.ceil(achievable[order] / scale) * scale
-        wanted = " and ".join(f"{OPTION_NAMES[k]} {size_text(self.asked[k], k, is_body)}" for k in offers)
+        wanted = " and ".join(f"{OPTION_NAMES[k]} {size_text(asked[k], k, is_body)}" for k in offers)
         offered = " and ".join(
             f"{OPTION_NAMES[k]} {size_text(size, k, is_body)}" for k, size in offers.items()
         )

@@ -22,8 +22,9 @@ from .job import Job
 from .jumps import cut_at_jumps
 from .methods import METHOD_OPTIONS, find_method
 from .multiples import as_multiple, find_multiples
+from .offers import tried_offer
 from .report import Report, file_report
-from .scheduling import Progress, Work, run_jobs, strictest
+from .scheduling import Progress, Work, run_jobs
 from .selection import Date, Sources, arcs_within, find_label, name_list, source_list, window
 from .tolerance import Tolerance, Tolerances
 
@@ -77,18 +78,10 @@ def _gather(
 
 
 def _prepared(jobs: list[Job], options: dict[str, Any]) -> list[Job]:
-    """Refuse what is out of reach before any long work, with an offer that suits every track."""
-    prepared, refusals = [], []
+    """Refuse what is out of reach before any long work, and cut the rest at its jumps."""
     for job in jobs:
-        try:
-            job = replace(job, options=options)
-            job.check_reachable()
-            prepared += cut_at_jumps(job)
-        except ToleranceError as refusal:
-            refusals.append(refusal)
-    if refusals:
-        raise strictest(refusals)
-    return prepared
+        job.check_reachable()
+    return [piece for job in jobs for piece in cut_at_jumps(replace(job, options=options))]
 
 
 def _segments(work: Work, jobs: list[Job], executor: Any, progress: Progress) -> list[Segment]:
@@ -128,6 +121,7 @@ def compile(
     start: Date = None,
     stop: Date = None,
     method: str = "auto",
+    comments: bool = True,
     executor: Any = None,
     progress: Progress | None = None,
     **options: Any,
@@ -137,8 +131,9 @@ def compile(
     `source` is a path, a source object, or a list of them in which the later wins. A tolerance is
     text with a unit ("1m", "1mm/s"), a number (km, km/s, km/s², or a signal's own unit), or a
     mapping from bodies to those, with "*" for the rest. `bodies` come with their centres. `start`
-    and `stop` are Julian or ISO dates in TDB. `progress` is called with the fraction done. Other
-    `options` go to the method or to the source's reader.
+    and `stop` are Julian or ISO dates in TDB. `comments=False` leaves out the sources' comments and
+    constants. `progress` is called with the fraction done. Other `options` go to the method or to
+    the source's reader.
 
     Raises `ToleranceError`, and writes nothing, if a tolerance cannot be met.
     """
@@ -159,9 +154,12 @@ def compile(
     )
     tolerances = Tolerances((tol, vtol, atol), sources.labels)
     with threadpool_limits(1):
-        jobs, skipped = _gather(sources, chosen, tolerances, start, stop)
-        jobs = _prepared(jobs, method_options)
-        segments = _segments(work, jobs, executor, progress or (lambda fraction: None))
+        whole, skipped = _gather(sources, chosen, tolerances, start, stop)
+        try:
+            jobs = _prepared(whole, method_options)
+            segments = _segments(work, jobs, executor, progress or (lambda fraction: None))
+        except ToleranceError as refusal:
+            raise tried_offer(refusal, whole) from None
 
     by_label: dict[Label, list[Segment]] = {}
     path_errors: dict[Label, float] = {}
@@ -171,6 +169,8 @@ def compile(
             path_errors[job.label] = max(job.arc.path_error, path_errors.get(job.label, 0.0))
     settings = {"tol": tol, "vtol": vtol, "atol": atol, "bodies": names, "start": start, "stop": stop}
     origins = tuple(member.origin() for member in sources.members)
+    if not comments:
+        origins = tuple(replace(origin, comments="", constants={}) for origin in origins)
     provenance = Provenance(origins, _recorded({**settings, "method": method, **options}))
     write_catalog(
         output, Catalog(tuple(Track(label, tuple(own)) for label, own in by_label.items()), provenance)

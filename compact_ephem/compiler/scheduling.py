@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..model.errors import InputError, ToleranceError
+from ..model.errors import InputError
 from ..model.tracks import Segment
 from .executors import check_executor, core_count, in_order
 from .job import Job
@@ -101,12 +101,3 @@ def run_jobs(work: Work, jobs: Sequence[Job], executor: Any, progress: Progress)
     if executor is None:
         return _on_threads(work, jobs, progress)
     return _on_executor(work, jobs, progress, executor)
-
-
-def strictest(refusals: Sequence[ToleranceError]) -> ToleranceError:
-    """The refusal whose offer is the largest, offering what suits them all."""
-    worst = max(refusals, key=lambda refusal: list(refusal.achievable.values()))
-    for refusal in refusals:
-        for name, size in refusal.achievable.items():
-            worst.achievable[name] = max(size, worst.achievable.get(name, 0.0))
-    return worst

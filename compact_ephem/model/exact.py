@@ -51,7 +51,7 @@ def instants(start: float, stop: float, numerators: ArrayLike, denominator: floa
 
 def julian_dates(t: ArrayLike, dt: ArrayLike = 0.0) -> TwoPart:
     """The Julian dates of `t + dt` seconds from J2000."""
-    return _divide_and_shift(t, dt, DAY_SECONDS, J2000_JD)
+    return _divide_and_shift(*two_sum(t, dt), DAY_SECONDS, J2000_JD)
 
 
 def seconds(jd: ArrayLike, jd2: ArrayLike = 0.0) -> TwoPart:

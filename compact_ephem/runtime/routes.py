@@ -93,24 +93,26 @@ class _Path(NamedTuple, Generic[S]):
         return _Path((*self.bodies, center), (*self.links, link))
 
 
+def _climb(
+    timeline: Callable[[int], Timeline[S]], begin: Edge, end: Edge, own: _Path[S], other: _Path[S]
+) -> Iterator[Route[S]]:
+    for meeting in (own.bodies[-1], other.bodies[-1]):
+        if meeting in own.bodies and meeting in other.bodies:
+            up = [(link, 1.0) for link in own.links[: own.bodies.index(meeting)]]
+            down = [(link, -1.0) for link in other.links[: other.bodies.index(meeting)]]
+            yield Route(begin, end, (*up, *down))
+            return
+    if own.stuck and other.stuck:
+        return
+    own_turn = other.stuck or (not own.stuck and len(own.links) <= len(other.links))
+    for low, high, link in timeline((own if own_turn else other).bodies[-1]).within(begin, end):
+        paths = (own.extended(link), other) if own_turn else (own, other.extended(link))
+        yield from _climb(timeline, low, high, *paths)
+
+
 def find_routes(timeline: Callable[[int], Timeline[S]], target: int, center: int) -> list[Route[S]]:
     """In order of time. Both bodies climb by turns, so no track above their meeting point is read."""
-
-    def climb(begin: Edge, end: Edge, own: _Path[S], other: _Path[S]) -> Iterator[Route[S]]:
-        for meeting in (own.bodies[-1], other.bodies[-1]):
-            if meeting in own.bodies and meeting in other.bodies:
-                up = [(link, 1.0) for link in own.links[: own.bodies.index(meeting)]]
-                down = [(link, -1.0) for link in other.links[: other.bodies.index(meeting)]]
-                yield Route(begin, end, (*up, *down))
-                return
-        if own.stuck and other.stuck:
-            return
-        own_turn = other.stuck or (not own.stuck and len(own.links) <= len(other.links))
-        for low, high, link in timeline((own if own_turn else other).bodies[-1]).within(begin, end):
-            paths = (own.extended(link), other) if own_turn else (own, other.extended(link))
-            yield from climb(low, high, *paths)
-
-    return list(climb(*ALWAYS, _Path((target,)), _Path((center,))))
+    return list(_climb(timeline, *ALWAYS, _Path((target,)), _Path((center,))))
 
 
 def covered_spans(routes: Sequence[Route[S]]) -> list[tuple[float, float]]:

@@ -37,7 +37,10 @@ def test_spice_stays_within_the_bounds(four_years, de440, target, center):
 
 
 def test_the_bounds_are_tight_and_hold_for_acceleration(four_years, de440):
-    jd = np.linspace(J2000, J2000 + 1460, 400_000)
+    # Derivatives are worst at joins, and the source's acceleration jumps at its own, every four days.
+    knots = np.append(J2000 + np.array(joins(four_years, 301)) / DAY, np.arange(2451544.5, 2453005, 4))
+    jd = np.concatenate([np.linspace(J2000, J2000 + 1460, 400_000), knots - 1e-7, knots + 1e-7])
+    jd = jd[(jd > 2451544.5) & (jd < 2453005.5)]
     moon, original = (ce.open(file).body(301, 3) for file in (four_years, de440))
     errors = distances(moon.state(jd, order=2), original.state(jd, order=2))
     assert np.all(errors <= moon.error_bound)
@@ -47,8 +50,8 @@ def test_the_bounds_are_tight_and_hold_for_acceleration(four_years, de440):
 @pytest.mark.parametrize(("target", "center"), [(301, 3), (1, 0), (10, 0)])
 def test_joins_are_twice_smooth(four_years, target, center):
     body, (jd, jd2) = ce.open(four_years).body(target, center), dates(joins(four_years, target)[1:-1] or [0])
-    before, after = (body.state(jd, jd2 + side / DAY, order=2) for side in (-1e-5, 1e-5))
-    before[:, :6] += 2e-5 * before[:, 3:]
+    before, after = (body.state(jd, jd2 + side / DAY, order=2) for side in (-1e-6, 1e-6))
+    before[:, :6] += 2e-6 * before[:, 3:]
     assert np.all(distances(after, before) < 1e-4 * np.array(body.error_bound))
 
 
@@ -141,8 +144,8 @@ def test_the_same_input_gives_the_same_bytes(de440, tmp_path):
 
 
 def test_a_compiled_file_is_a_source(four_years, tmp_path):
-    report = ce.compile(four_years, tmp_path / "o.ceph", "1km", bodies="moon", method="chebyshev")
-    assert report.tracks[0].evidence == "proved"
+    report = ce.compile(four_years, tmp_path / "o.ceph", "1km", bodies="moon", comments=False, **YEAR)
+    assert report.size < 3000
     assert ce.validate(tmp_path / "o.ceph", four_years).ok
 
 

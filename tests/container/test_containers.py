@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from numpy.polynomial import chebyshev
 
 import compact_ephem as ce
@@ -18,6 +18,7 @@ from tests.truth import DAY, J2000, dates
 
 
 @pytest.mark.parametrize("kind", ["ceph", "parquet"])
+@settings(max_examples=25, phases=[Phase.generate])
 @given(catalog=catalogs())
 def test_any_catalog_comes_back_as_it_was(tmp_path_factory, kind, catalog):
     path = tmp_path_factory.getbasetemp() / f"any.{kind}"

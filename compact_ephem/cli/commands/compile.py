@@ -39,6 +39,7 @@ def _tolerance_option(name: str, text: str, required: bool = False) -> Any:
 @click.option("--stop", metavar="DATE", help="Likewise.")
 @click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
 @click.option("--weights", metavar="NAME", help="Fu's weighting for granules: position, newhall or ratio.")
+@click.option("--comments/--no-comments", default=True, help="Keep the sources' comments and constants.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is there.")
 @series_options
 @source_options
