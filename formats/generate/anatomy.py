@@ -4,14 +4,22 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 
 class Field(NamedTuple):
+    """`code` is `count`, `signed`, `blob`, `bytes`, or one of struct's.
+
+    An offset or a size has an `extent`: the two places in the file whose distance it is.
+    """
+
     offset: int
     size: int
     name: str
+    code: str
     value: Any
+    extent: tuple[int, int] | None = None
 
 
 class _Walk:
@@ -20,61 +28,100 @@ class _Walk:
         self.at = 0
         self.fields: list[Field] = []
 
-    def take(self, name: str, size: int, value: Any = None) -> Any:
-        self.fields.append(Field(self.at, size, name, value))
+    def take(self, name: str, code: str, size: int, value: Any) -> Any:
+        if self.at + size > len(self.data):
+            raise ValueError(f"{name} runs past the end")
+        self.fields.append(Field(self.at, size, name, code, value))
         self.at += size
         return value
 
     def number(self, name: str, code: str) -> Any:
-        return self.take(name, struct.calcsize(code), struct.unpack_from("<" + code, self.data, self.at)[0])
+        (value,) = struct.unpack_from("<" + code, self.data, self.at)
+        return self.take(name, code, struct.calcsize(code), value)
 
-    def doubles(self, *names: str) -> None:
-        for name in names:
-            self.number(name, "d")
+    def doubles(self, name: str, count: int = 1) -> list[float]:
+        return [self.number(name, "d") for _ in range(count)]
+
+    def raw(self, name: str, size: int) -> None:
+        self.take(name, "bytes", size, self.data[self.at : self.at + size])
 
     def _count_here(self) -> tuple[int, int]:
-        size = next(n + 1 for n in range(9) if self.data[self.at + n] < 128)
+        size = 1
+        while self.data[self.at + size - 1] > 127:
+            size += 1
         return size, sum((self.data[self.at + n] & 127) << 7 * n for n in range(size))
 
     def count(self, name: str) -> int:
-        return self.take(name, *self._count_here())
+        return self.take(name, "count", *self._count_here())
 
     def signed(self, name: str) -> int:
         size, code = self._count_here()
-        return self.take(name, size, -(code + 1) // 2 if code % 2 else code // 2)
+        return self.take(name, "signed", size, -(code + 1) // 2 if code % 2 else code // 2)
 
     def blob(self, name: str) -> None:
         head, size = self._count_here()
-        self.take(name, head + size, self.data[self.at + head : self.at + head + size])
+        self.take(name, "blob", head + size, self.data[self.at + head : self.at + head + size])
 
     def packed(self, name: str) -> None:
         self.blob(f"{name}, coded")
         self.blob(f"{name}, plain")
 
+    def measured_from(self, begin: int) -> int:
+        """The latest field is a distance from `begin`; gives where that ends."""
+        end = begin + self.fields[-1].value
+        self.fields[-1] = self.fields[-1]._replace(extent=(begin, end))
+        return end
+
+    def place(self, of: str) -> tuple[int, int]:
+        offset = self.number(f"offset of the {of}", "Q")
+        self.measured_from(0)
+        size = self.number(f"size of the {of}", "I")
+        self.measured_from(offset)
+        return offset, size
+
     @contextmanager
     def block(self, offset: int, size: int) -> Iterator[None]:
         resume, self.at = self.at, offset
         yield
-        assert self.at == offset + size - 4
-        self.take("CRC-32", 4, offset)
+        if self.at != offset + size - 4:
+            raise ValueError(f"the fields at {offset} do not fill their block")
+        self.take("CRC-32", "I", 4, offset)
         self.at = resume
 
     def granules(self) -> None:
-        self.doubles("start", "stop", "step")
+        for name in ("start of the layer", "stop of the layer", "step"):
+            self.doubles(name)
         granules, _, per_chunk = map(self.count, ("granules", "degree", "granules in a chunk"))
         if self.count("lengths follow"):
             self.packed("lengths")
-        offset = self.count("offset of the first chunk")
+        self.count("offset of the first chunk")
+        offset = self.measured_from(0)
         for _ in range(0, granules, per_chunk):
-            if size := self.count("size of a chunk"):
+            size = self.count("size of a chunk")
+            end = self.measured_from(offset)
+            if size:
                 with self.block(offset, size):
                     self.count("order of prediction")
                     for name in ("seeds", "scales", "residuals"):
                         self.packed(name)
-            offset += size
+            offset = end
+
+    def series(self) -> None:
+        names = ("start of the layer", "stop of the layer", "step of a series", "cycle step")
+        *_, step, cycle_step = (self.number(name, "d") for name in names)
+        _, _, terms, count, _ = map(self.count, ("component", "real", "terms", "amplitudes", "fine bits"))
+        self.packed("terms")
+        if not step:
+            self.raw("raw amplitudes", 16 * count)
+        if not cycle_step:
+            self.raw("raw cycles", 8 * terms)
+        if phases := self.count("phases"):
+            self.raw("raw phases", 8 * phases * self.count("coefficients in a phase"))
+            self.packed("multipliers")
 
     def segment(self, is_body: bool) -> None:
-        self.doubles("start", "stop", *["bounds"] * 3, *["slack"] * 3)
+        for name, count in (("start", 1), ("stop", 1), ("bounds", 3), ("slack", 3)):
+            self.doubles(name, count)
         self.count("evidence")
         if is_body:
             self.signed("center")
@@ -83,13 +130,12 @@ class _Walk:
                 self.count("segment referred to")
                 self.doubles("factor")
             if self.count("rotation follows"):
-                self.doubles(*["rotation"] * 9)
+                self.doubles("rotation", 9)
         for _ in range(self.count("layers")):
-            kind, size = self.count("kind of layer"), self.count("size of the layer")
-            if kind == 0:
-                self.granules()
-            else:
-                self.take("series", size, self.data[self.at : self.at + size])
+            kind = self.count("kind of layer")
+            self.count("size of the layer")
+            self.measured_from(self.at)
+            (self.granules, self.series)[kind]()
 
     def track(self) -> None:
         is_body = self.count("kind of track") == 0
@@ -102,34 +148,77 @@ class _Walk:
         for _ in range(self.count("segments")):
             self.segment(is_body)
 
+    def file(self) -> None:
+        with self.block(0, 40):
+            self.raw("magic", 8)
+            _, entries = self.number("version", "I"), self.number("index entries", "I")
+            self.number("size of the file", "Q")
+            self.measured_from(0)
+            offset, size = self.place("provenance")
+        with self.block(offset, size):
+            self.raw("provenance", size - 4)
+        for entry in range(entries):
+            with self.block(40 + 24 * entry, 24):
+                key = self.number("key", "Q")
+                offset, size = self.place("track")
+            if key < 2 << 32:
+                with self.block(offset, size):
+                    self.track()
+
 
 def fields(data: bytes) -> list[Field]:
-    """Every field of a sound file, in order. The value of a CRC-32 is the offset of its block."""
+    """Every field, in order. The value of a CRC-32 is the offset of its block.
+
+    Raises `ValueError` unless the fields fill the file, end to end.
+    """
     walk = _Walk(data)
-    with walk.block(0, 40):
-        walk.take("magic", 8)
-        _, entries = walk.number("version", "I"), walk.number("index entries", "I")
-        walk.number("size of the file", "Q")
-        offset, size = walk.number("offset of the provenance", "Q"), walk.number("its size", "I")
-    with walk.block(offset, size):
-        walk.take("provenance", size - 4, zlib.decompress(data[offset : offset + size - 4]))
-    for entry in range(entries):
-        with walk.block(40 + 24 * entry, 24):
-            key = walk.number("key", "Q")
-            offset, size = walk.number("offset of the track", "Q"), walk.number("its size", "I")
-        if key < 2 << 32:
-            with walk.block(offset, size):
-                walk.track()
-    return sorted(walk.fields)
+    try:
+        walk.file()
+    except (IndexError, OverflowError, struct.error) as error:
+        raise ValueError("the file cannot be walked") from error
+    found = sorted((field for field in walk.fields if field.size), key=lambda field: field.offset)
+    places = {*accumulate((field.size for field in found), initial=0)}
+    if (
+        any(field.offset + field.size != following.offset for field, following in pairwise(found))
+        or max(places) != len(data)
+        or not all(places.issuperset(field.extent) for field in found if field.extent)
+    ):
+        raise ValueError("the fields do not lie end to end")
+    return found
 
 
-def altered(data: bytes, name: str, start: bytes, occurrence: int = 0) -> bytes:
-    """The file with other bytes at the start of a field, and with its checksums right."""
-    found = fields(data)
-    offset = [field.offset for field in found if field.name == name][occurrence]
-    result = bytearray(data)
-    result[offset : offset + len(start)] = start
+def encoded(code: str, value: Any) -> bytes:
+    if code == "bytes":
+        return bytes(value)
+    if code == "blob":
+        return encoded("count", len(value)) + value
+    if code == "signed":
+        return encoded("count", 2 * value if value >= 0 else -2 * value - 1)
+    if code == "count":
+        return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + encoded(code, value >> 7)
+    return struct.pack("<" + code, value)
+
+
+def replaced(data: bytes, found: list[Field], target: Field, new: bytes) -> bytes:
+    """The file with `new` for one of its fields, and with every other offset, size and checksum right."""
+    parts = [new if field is target else data[field.offset : field.offset + field.size] for field in found]
+    old_places = [*(field.offset for field in found), len(data)]
+    place: dict[int, int] = {}
+    # A count that grows by a byte moves all that follows it.
+    while place != (place := dict(zip(old_places, accumulate(map(len, parts), initial=0), strict=True))):
+        for number, field in enumerate(found):
+            if field.extent and field is not target:
+                parts[number] = encoded(field.code, place[field.extent[1]] - place[field.extent[0]])
+    result = bytearray().join(parts)
     for field in found:
         if field.name == "CRC-32":
-            struct.pack_into("<I", result, field.offset, zlib.crc32(result[field.value : field.offset]))
+            at = place[field.offset]
+            result[at : at + 4] = encoded("I", zlib.crc32(result[place[field.value] : at]))
     return bytes(result)
+
+
+def altered(data: bytes, name: str, value: Any, occurrence: int = 0) -> bytes:
+    """The file with another value in the field of this name."""
+    found = fields(data)
+    target = [field for field in found if field.name == name][occurrence]
+    return replaced(data, found, target, encoded(target.code, value))

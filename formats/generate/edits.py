@@ -29,25 +29,30 @@ def store_in_order_two(path: Path, catalog: Catalog) -> None:
     write_catalog(path, replace(catalog, tracks=(replace(track, segments=segments),)))
     data = path.read_bytes()
     assert [field.value for field in fields(data) if field.name == "order of prediction"] == [0]
-    path.write_bytes(altered(data, "order of prediction", b"\2"))
+    path.write_bytes(altered(data, "order of prediction", 2))
 
 
-def _checksum(table: pa.Table, documents: bytes) -> bytes:
-    """As spec/parquet.md defines it."""
-    parts = [documents]
-    for column in table.columns:
-        rows = column.to_pylist()
-        if pa.types.is_string(column.type):
-            parts += [row.encode() + b"\0" for row in rows]
-        elif pa.types.is_list(column.type):
-            parts += [
-                np.array(items, "<f8" if pa.types.is_floating(column.type.value_type) else "<i8").tobytes()
-                for items in rows
-            ]
-            parts.insert(len(parts) - len(rows), np.array([len(items) for items in rows], "<i8").tobytes())
-        else:
-            parts.append(np.array(rows, "<f8" if pa.types.is_floating(column.type) else "<i8").tobytes())
-    return b"%08x" % zlib.crc32(b"".join(parts))
+def _column_bytes(column: pa.ChunkedArray) -> bytes:
+    rows, is_list = column.to_pylist(), pa.types.is_list(column.type)
+    if pa.types.is_string(column.type):
+        return b"".join(row.encode() + b"\0" for row in rows)
+    code = "<f8" if pa.types.is_floating(column.type.value_type if is_list else column.type) else "<i8"
+    if not is_list:
+        return np.array(rows, code).tobytes()
+    items = [item for row in rows for item in row]
+    return np.array([len(row) for row in rows], "<i8").tobytes() + np.array(items, code).tobytes()
+
+
+def with_checksum(table: pa.Table) -> pa.Table:
+    """The table with the checksum of its contents, as spec/parquet.md defines it."""
+    metadata = table.schema.metadata
+    documents = metadata[b"compact_ephem.tracks"] + metadata[b"compact_ephem.provenance"]
+    crc = zlib.crc32(documents + b"".join(map(_column_bytes, table.columns)))
+    return with_metadata(table, "crc32", f"{crc:08x}")
+
+
+def with_metadata(table: pa.Table, key: str, value: str) -> pa.Table:
+    return table.replace_schema_metadata(table.schema.metadata | {f"compact_ephem.{key}".encode(): value})
 
 
 def write_refused(directory: Path) -> Iterator[tuple[object, ...]]:
@@ -59,13 +64,8 @@ def write_refused(directory: Path) -> Iterator[tuple[object, ...]]:
 
     def write(name: str, ceph: bytes, key: str, value: str, mend_checksum: bool = True) -> None:
         (directory / f"{name}.ceph").write_bytes(ceph)
-        metadata = table.schema.metadata | {f"compact_ephem.{key}".encode(): value.encode()}
-        if mend_checksum:
-            documents = metadata[b"compact_ephem.tracks"] + metadata[b"compact_ephem.provenance"]
-            metadata[b"compact_ephem.crc32"] = _checksum(table, documents)
-        pq.write_table(
-            table.replace_schema_metadata(metadata), directory / f"{name}.parquet", store_schema=True
-        )
+        edited = with_metadata(table, key, value)
+        pq.write_table(with_checksum(edited) if mend_checksum else edited, directory / f"{name}.parquet")
 
     def tracks(layer: dict[str, object], segment: dict[str, object]) -> str:
         document = json.loads(table.schema.metadata[b"compact_ephem.tracks"])
@@ -73,11 +73,9 @@ def write_refused(directory: Path) -> Iterator[tuple[object, ...]]:
         document[1]["segments"][0].update(segment)
         return json.dumps(document)
 
-    write("newer-version", altered(data, "version", b"\2"), "version", "2")
-    write(
-        "newer-layer", altered(data, "kind of layer", b"\x63", 1), "tracks", tracks({"kind": "wavelets"}, {})
-    )
-    write("own-center", altered(data, "center", b"\4", 1), "tracks", tracks({}, {"center": 2}))
+    write("newer-version", altered(data, "version", 2), "version", "2")
+    write("newer-layer", altered(data, "kind of layer", 99, 1), "tracks", tracks({"kind": "wavelets"}, {}))
+    write("own-center", altered(data, "center", 2, 1), "tracks", tracks({}, {"center": 2}))
     doubled = data.replace(np.array(0.25, "<f8").tobytes(), np.array(0.5, "<f8").tobytes())
     write("wrong-checksum", doubled, "tracks", tracks({"step": 0.5}, {}), mend_checksum=False)
     for name in ("newer-version", "newer-layer", "own-center", "wrong-checksum"):

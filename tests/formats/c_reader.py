@@ -22,9 +22,13 @@ def build(directory):
     strict = ["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-O2"]
     subprocess.run([*strict, "-shared", "-fPIC", *FORMATS.glob("c/*.c"), "-lm", "-o", library], check=True)
     subprocess.run([*strict, FORMATS / "c/example/state.c", library, "-o", example], check=True)
-    loaded = c.CDLL(str(library))
-    loaded.ceph_message.restype = c.c_char_p
-    return Build(loaded, example)
+    return Build(load(library), example)
+
+
+def load(path):
+    library = c.CDLL(str(path))
+    library.ceph_message.restype = c.c_char_p
+    return library
 
 
 class Text(c.Structure):
@@ -68,8 +72,8 @@ class Refusal(Exception):
 
 
 class Reader:
-    def __init__(self, built, data, memory_limit=1 << 28):
-        self.library, self.data, self.file = built.library, data, c.c_void_p()
+    def __init__(self, library, data, memory_limit=1 << 28):
+        self.library, self.data, self.file = library, data, c.c_void_p()
         self._check(
             self.library.ceph_open(c.byref(self.file), data, c.c_size_t(len(data)), c.c_size_t(memory_limit))
         )

@@ -66,7 +66,7 @@ def test_the_c_reader(name, c_build):
     reader = None
     for row in ROWS[name]:
         try:
-            reader = reader or Reader(c_build, (V1 / f"{name}.ceph").read_bytes())
+            reader = reader or Reader(c_build.library, (V1 / f"{name}.ceph").read_bytes())
             state = ask(reader, row)
         except Refusal as refusal:
             check(row, refusal.status)
