@@ -15,10 +15,15 @@ Key = int | tuple[str, str]
 
 
 def keys_of(label: Label) -> list[Key]:
-    """The keys that find a track; the first is unique in a file."""
+    """The keys that find a track; each is unique in a file."""
     if isinstance(label, BodyLabel):
         return [label.naif_id, ("body", plain_name(label.name))] if label.name else [label.naif_id]
     return [("signal", label.name)]
+
+
+def check_distinct(keys: list[Key]) -> None:
+    if len(set(keys)) < len(keys):
+        raise FormatError("damaged: two of its tracks have one id or one name")
 
 
 @contextmanager

@@ -8,10 +8,10 @@ from struct import Struct
 from ..model.checks import MAX_TRACKS
 from ..model.errors import FormatError
 from ..model.tracks import Provenance, Track
-from .archive import Archive, Key, keys_of, naming
+from .archive import Archive, Key, check_distinct, keys_of, naming
 from .blocks import CHECKSUM_BYTES, read_block
 from .file import FileBytes
-from .track_codec import decode_track
+from .track_codec import Allowance, decode_track
 
 MAGIC = b"\x89CEPH\r\n\x1a"
 VERSION = 1
@@ -53,18 +53,21 @@ class CephArchive(Archive):
             raise FormatError(f"damaged: it has {file.size - size} bytes after its end")
         if self._entries > min(2 * MAX_TRACKS, (size - HEADER_BYTES) // ENTRY_BYTES):
             raise FormatError(f"damaged: its index claims {self._entries} entries")
-        self._tracks: dict[int, Track] = {}
+        self._tracks: dict[tuple[int, int], Track] = {}
+        self._allowance = Allowance(size)
 
     def _entry(self, number: int) -> tuple[int, int, int]:
         return ENTRY.unpack(read_block(self.file, HEADER_BYTES + number * ENTRY_BYTES, ENTRY_BYTES))
 
     def _track(self, offset: int, size: int) -> Track:
-        if offset not in self._tracks:
-            self._tracks.setdefault(offset, decode_track(read_block(self.file, offset, size), self.file))
-        return self._tracks[offset]
+        if (offset, size) not in self._tracks:
+            track = decode_track(read_block(self.file, offset, size), self.file, self._allowance)
+            self._tracks.setdefault((offset, size), track)
+        return self._tracks[offset, size]
 
     def find(self, key: Key) -> Track | None:
         wanted, numbers = index_key(key), range(self._entries)
+        matches = []
         with naming(self.file):
             # Names can share a hash, so each entry with the key is tried.
             for number in numbers[bisect_left(numbers, wanted, key=lambda at: self._entry(at)[0]) :]:
@@ -72,22 +75,28 @@ class CephArchive(Archive):
                 if found != wanted:
                     break
                 track = self._track(offset, size)
+                if wanted not in map(index_key, keys_of(track.label)):
+                    raise FormatError("damaged: the index does not match the tracks")
                 if key in keys_of(track.label):
-                    return track
-        return None
+                    matches.append(track)
+                    check_distinct([key] * len(matches))
+        return matches[0] if matches else None
 
     def tracks(self) -> tuple[Track, ...]:
         with naming(self.file):
             entries = [self._entry(number) for number in range(self._entries)]
             places = sorted({entry[1:] for entry in entries})
+            if any(offset + size > following for (offset, size), (following, _) in pairwise(places)):
+                raise FormatError("damaged: the blocks of two tracks overlap")
             tracks = tuple(self._track(*place) for place in places)
             expected = sorted(
                 (index_key(key), *place)
                 for track, place in zip(tracks, places, strict=True)
                 for key in keys_of(track.label)
             )
-            if entries != expected or len({keys_of(track.label)[0] for track in tracks}) < len(tracks):
+            if entries != expected:
                 raise FormatError("damaged: the index does not match the tracks")
+            check_distinct([key for track in tracks for key in keys_of(track.label)])
         return tracks
 
     def track_bytes(self) -> list[int]:

@@ -1,10 +1,13 @@
 """Reads the Parquet container, whole, when it is opened."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, get_args
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..model.checks import check_track
@@ -21,14 +24,16 @@ from ..model.tracks import (
     SignalLabel,
     Track,
 )
-from .archive import LoadedArchive, keys_of, naming
+from .archive import LoadedArchive, check_distinct, keys_of, naming
 from .ceph import check_version
 from .file import FileBytes
 from .parquet_schema import (
     AXES,
     CHECKSUM_KEY,
+    MAX_VALUES,
     PROVENANCE_KEY,
     SCHEMA,
+    TEXT_COLUMNS,
     TRACKS_KEY,
     VERSION_KEY,
     checksum,
@@ -36,30 +41,44 @@ from .parquet_schema import (
 )
 from .provenance import parse_provenance
 
-MAX_VALUES = 1 << 29
 _MALFORMED = (pa.ArrowException, OSError, ValueError, LookupError, TypeError, OverflowError, RecursionError)
 
 
-def _parquet_file(file: FileBytes) -> pq.ParquetFile:
-    if file.read(max(0, file.size - 4), 4) != b"PAR1":
-        raise FormatError("truncated: this Parquet file has no footer")
-    return pq.ParquetFile(pa.BufferReader(file.read(0, file.size)), page_checksum_verification=True)
+@contextmanager
+def _refusing_malformed() -> Iterator[None]:
+    try:
+        yield
+    except _MALFORMED as error:
+        raise FormatError(f"truncated or damaged: {' '.join(str(error).split())}") from error
 
 
 def is_container(file: FileBytes) -> bool:
     """Whether a Parquet file is this package's container, and not some table."""
-    try:
-        return VERSION_KEY in (
-            pq.read_metadata(file.path or pa.BufferReader(file.head(file.size))).metadata or {}
-        )
-    except _MALFORMED as error:
-        raise FormatError(f"truncated or damaged: {error}") from error
+    with _refusing_malformed():
+        footer = pq.read_metadata(file.path or pa.BufferReader(file.head(file.size)))
+        return VERSION_KEY in (footer.metadata or {})
 
 
 def _typed(document: dict[str, Any], key: str, kind: type) -> Any:
     if type(document[key]) is not kind:
         raise FormatError(f"damaged: {key} is not of type {kind.__name__}")
+    if kind is str:
+        document[key].encode()  # JSON can spell half of a surrogate pair
     return document[key]
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (int, float):
+        raise FormatError(f"damaged: {value!r:.40} is not a number")
+    return float(value)
+
+
+def _matrix(rows: Any) -> np.ndarray:
+    return np.array([[_number(value) for value in row] for row in rows])
+
+
+def _unknown(what: str) -> FormatError:
+    return FormatError(f"it has {what}, which needs a newer compact_ephem")
 
 
 def _rectangle(column: pa.ChunkedArray) -> np.ndarray:
@@ -70,18 +89,18 @@ def _rectangle(column: pa.ChunkedArray) -> np.ndarray:
 
 
 def _layer(document: dict[str, Any], rows: pa.Table, components: int) -> Layer:
-    start, stop, step = (float(document[key]) for key in ("start", "stop", "step"))
+    if _typed(document, "kind", str) not in ("granules", "series"):
+        raise _unknown(f"a layer of kind {document['kind']!r:.40}")
+    start, stop, step = (_number(document[key]) for key in ("start", "stop", "step"))
     if document["kind"] == "granules":
         units = np.stack([_rectangle(rows[axis]) for axis in AXES[:components]], axis=1)
         lengths = rows["ticks"].to_numpy()
         ticks = None if np.all(lengths == 1) else np.concatenate([[0], np.cumsum(lengths)])
         return GranuleLayer(start, stop, step, units, ticks)
-    if document["kind"] != "series":
-        raise FormatError(f"it has a layer of kind {document['kind']!r}, which needs a newer compact_ephem")
     (counts, real), (same_counts, imag) = ragged(rows["real"]), ragged(rows["imag"])
     if not np.array_equal(counts, same_counts):
         raise FormatError("damaged: the parts of an amplitude differ in length")
-    phases, multipliers = np.array(document["phases"], np.float64), _rectangle(rows["multipliers"]).copy()
+    phases, multipliers = _matrix(_typed(document, "phases", list)), _rectangle(rows["multipliers"]).copy()
     return SeriesLayer(
         start,
         stop,
@@ -95,7 +114,7 @@ def _layer(document: dict[str, Any], rows: pa.Table, components: int) -> Layer:
         if multipliers.size
         else np.zeros((len(counts) * bool(len(phases)), len(phases)), np.int64),
         step=step,
-        cycle_step=float(document["cycle_step"]),
+        cycle_step=_number(document["cycle_step"]),
     )
 
 
@@ -115,20 +134,21 @@ class _Tracks:
         if document["evidence"] not in get_args(Evidence):
             raise FormatError("damaged: the kind of evidence is not known")
         layers = (
-            _layer(layer, self._rows(_typed(layer, "rows", int)), components) for layer in document["layers"]
+            _layer(layer, self._rows(_typed(layer, "rows", int)), components)
+            for layer in _typed(document, "layers", list)
         )
         return Segment(
-            float(document["start"]),
-            float(document["stop"]),
+            _number(document["start"]),
+            _number(document["stop"]),
             tuple(layers),
             None if document["center"] is None else _typed(document, "center", int),
             tuple(
-                Reference(_typed(link, "naif_id", int), _typed(link, "segment", int), float(link["factor"]))
-                for link in document["references"]
+                Reference(_typed(link, "naif_id", int), _typed(link, "segment", int), _number(link["factor"]))
+                for link in _typed(document, "references", list)
             ),
-            None if document["rotation"] is None else np.array(document["rotation"], np.float64),
-            Bounds(*map(float, document["bounds"])),
-            Bounds(*map(float, document["slack"])),
+            None if document["rotation"] is None else _matrix(document["rotation"]),
+            Bounds(*map(_number, document["bounds"])),
+            Bounds(*map(_number, document["slack"])),
             document["evidence"],
         )
 
@@ -137,6 +157,8 @@ class _Tracks:
         label: Label
         if "naif_id" in document:
             label = BodyLabel(_typed(document, "naif_id", int), name)
+        elif "is_complex" not in document:
+            raise _unknown("a track that is neither a body nor a signal")
         else:
             units = (_typed(document, key, str) for key in ("unit", "time_unit"))
             label = SignalLabel(name, _typed(document, "is_complex", bool), *units)
@@ -147,38 +169,66 @@ class _Tracks:
         return track
 
 
-def _checked_table(parquet: pq.ParquetFile, metadata: dict[bytes, bytes]) -> pa.Table:
+def _check_values(count: int) -> None:
+    if count > MAX_VALUES:
+        raise FormatError(f"it claims more than the limit of {MAX_VALUES} values")
+
+
+def _text_bytes(column: pa.ChunkedArray) -> int:
+    """What a column that was read as a dictionary would take as strings."""
+    return sum(
+        int(pc.binary_length(chunk.dictionary).to_numpy()[chunk.indices.to_numpy()].sum(dtype=np.int64))
+        for chunk in column.chunks
+    )
+
+
+def _read_table(file: FileBytes) -> pa.Table:
+    if file.read(max(0, file.size - 4), 4) != b"PAR1":
+        raise FormatError("truncated: this Parquet file has no footer")
+    data = file.read(0, file.size)
+    footer = pq.read_metadata(pa.BufferReader(data))
+    metadata = footer.metadata or {}
     if VERSION_KEY not in metadata:
         raise FormatError("a Parquet table, but no compiled ephemeris: compile it first")
     check_version(int(metadata[VERSION_KEY]))
-    groups = [parquet.metadata.row_group(number) for number in range(parquet.num_row_groups)]
+    groups = [footer.row_group(number) for number in range(footer.num_row_groups)]
     values = sum(
         abs(group.column(number).num_values) for group in groups for number in range(group.num_columns)
     )
-    if max(values, sum(abs(group.num_rows) for group in groups)) > MAX_VALUES:
-        raise FormatError(f"it claims more than {MAX_VALUES} values")
-    table = parquet.read(SCHEMA.names, use_threads=False)
+    _check_values(max(values, len(SCHEMA) * sum(abs(group.num_rows) for group in groups)))
+    # One long string may stand in every row, so text is measured before it is spelled out.
+    parquet = pq.ParquetFile(
+        pa.BufferReader(data), metadata=footer, read_dictionary=TEXT_COLUMNS, page_checksum_verification=True
+    )
+    table = parquet.read(SCHEMA.names, use_threads=False).replace_schema_metadata(metadata)
+    table.validate(full=True)
+    for name in TEXT_COLUMNS:
+        if pa.types.is_dictionary(table[name].type) and not table[name].null_count:
+            _check_values(values := values + _text_bytes(table[name]))
+            place = table.column_names.index(name)
+            table = table.set_column(place, SCHEMA.field(name), table[name].cast(pa.string()))
     if table.schema.types != SCHEMA.types or checksum(table, metadata) != metadata[CHECKSUM_KEY]:
         raise FormatError("damaged: its contents fail their checksum")
     return table
+
+
+def read_table(file: FileBytes) -> pa.Table:
+    """The container's columns and metadata, once they have passed their checksum."""
+    with _refusing_malformed():
+        return _read_table(file)
 
 
 class ParquetArchive(LoadedArchive):
     kind = "parquet"
 
     def __init__(self, file: FileBytes) -> None:
-        try:
-            parquet = _parquet_file(file)
-            metadata = parquet.metadata.metadata or {}
-            table = _checked_table(parquet, metadata)
-            builder = _Tracks(table)
+        table = read_table(file)
+        metadata, builder = table.schema.metadata, _Tracks(table)
+        with _refusing_malformed():
             tracks = tuple(builder.track(document) for document in json.loads(metadata[TRACKS_KEY]))
-        except _MALFORMED as error:
-            raise FormatError(f"damaged: {error}") from error
-        if builder.rows_taken != len(table) or len({keys_of(track.label)[0] for track in tracks}) < len(
-            tracks
-        ):
+        if builder.rows_taken != len(table):
             raise FormatError("damaged: its tracks do not match its rows")
+        check_distinct([key for track in tracks for key in keys_of(track.label)])
         super().__init__(file, tracks)
         self._provenance = metadata[PROVENANCE_KEY]
 

@@ -12,6 +12,8 @@ TRACKS_KEY = b"compact_ephem.tracks"
 PROVENANCE_KEY = b"compact_ephem.provenance"
 CHECKSUM_KEY = b"compact_ephem.crc32"
 AXES = ("x", "y", "z")
+TEXT_COLUMNS = ["track", "kind"]
+MAX_VALUES = 1 << 29  # over all columns, each byte of text among them
 
 
 def _list(item: pa.DataType) -> pa.DataType:

@@ -6,15 +6,27 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..model import exact
 from ..model.arrays import Int64Array
+from ..model.errors import InputError
 from ..model.layers import GranuleLayer, Layer, SeriesLayer
 from ..model.names import track_name
 from ..model.tracks import Catalog, Segment, Track
 from .ceph import VERSION
-from .parquet_schema import AXES, CHECKSUM_KEY, PROVENANCE_KEY, SCHEMA, TRACKS_KEY, VERSION_KEY, checksum
+from .parquet_schema import (
+    AXES,
+    CHECKSUM_KEY,
+    MAX_VALUES,
+    PROVENANCE_KEY,
+    SCHEMA,
+    TEXT_COLUMNS,
+    TRACKS_KEY,
+    VERSION_KEY,
+    checksum,
+)
 from .provenance import provenance_json
 
 _ROWS_PER_GROUP = 1 << 14
@@ -105,8 +117,18 @@ def _track_document(track: Track) -> dict[str, Any]:
     return track.label._asdict() | {"segments": [_segment_document(segment) for segment in track.segments]}
 
 
+def _value_count(column: pa.ChunkedArray) -> int:
+    """As Parquet counts them, an empty list being one value, and with each byte of text."""
+    if pa.types.is_list(column.type):
+        return int(np.maximum(pc.list_value_length(column).to_numpy(), 1).sum())
+    text = pc.binary_length(column).to_numpy().sum() if column.type == pa.string() else 0
+    return len(column) + int(text)
+
+
 def write(file: BinaryIO, catalog: Catalog) -> None:
     table = pa.Table.from_batches(_batches(catalog), SCHEMA)
+    if sum(map(_value_count, table.columns)) > MAX_VALUES:
+        raise InputError(f"a Parquet container holds at most {MAX_VALUES} values: write a .ceph file")
     tracks = json.dumps([_track_document(track) for track in catalog.tracks], default=np.generic.item)
     metadata = {
         VERSION_KEY: b"%d" % VERSION,
@@ -118,7 +140,7 @@ def write(file: BinaryIO, catalog: Catalog) -> None:
         file,
         SCHEMA,
         compression="zstd",
-        use_dictionary=["track", "kind"],
+        use_dictionary=TEXT_COLUMNS,
         write_page_checksum=True,
         store_schema=False,
     ) as writer:

@@ -14,9 +14,29 @@ from .packing import Packer, Unpacker
 _BODY, _REAL_SIGNAL, _COMPLEX_SIGNAL = range(3)
 _GRANULES, _SERIES = range(2)
 _EVIDENCE: tuple[Evidence, ...] = get_args(Evidence)
-_ANY_CODE = 1 << 32
+_ANY_CODE = 1 << 63
+_NUMBERS_IN_ANY_FILE, _NUMBERS_A_BYTE = 1 << 24, 64
 
 Append = Callable[[bytes], int]
+
+
+class Allowance:
+    """The numbers that the track blocks of one file may still unpack to: see "Limits" in spec/ceph.md.
+
+    Each packed field has its limit, but a small file could hold thousands of full ones.
+    """
+
+    def __init__(self, file_bytes: int) -> None:
+        self._limit = self._left = _NUMBERS_IN_ANY_FILE + _NUMBERS_A_BYTE * file_bytes
+
+    def spend(self, layer: Layer) -> Layer:
+        if isinstance(layer, SeriesLayer):
+            self._left -= 2 * (len(layer.cycles) + len(layer.amplitudes)) + layer.multipliers.size
+        elif isinstance(layer, GranuleLayer) and layer.ticks is not None:
+            self._left -= layer.units.shape[0]
+        if self._left < 0:
+            raise FormatError(f"it unpacks to more than the {self._limit} numbers that its size allows")
+        return layer
 
 
 def _pack_segment(packer: Packer, segment: Segment, append: Append) -> None:
@@ -87,7 +107,7 @@ def _unpack_layer(unpacker: Unpacker, components: int, file: FileBytes) -> Layer
     raise _unknown("layer", kind)
 
 
-def _unpack_segment(unpacker: Unpacker, label: Label, file: FileBytes) -> Segment:
+def _unpack_segment(unpacker: Unpacker, label: Label, file: FileBytes, allowance: Allowance) -> Segment:
     start, stop, *sizes = unpacker.doubles(8).tolist()
     evidence = _EVIDENCE[unpacker.count("the kind of evidence", len(_EVIDENCE) - 1)]
     center, rotation, references = None, None, []
@@ -99,12 +119,12 @@ def _unpack_segment(unpacker: Unpacker, label: Label, file: FileBytes) -> Segmen
         if unpacker.count("the flag for a rotation", 1):
             rotation = unpacker.doubles(9).reshape(3, 3)
     count = unpacker.count("the number of layers", MAX_LAYERS)
-    layers = tuple(_unpack_layer(unpacker, label.components, file) for _ in range(count))
+    layers = tuple(allowance.spend(_unpack_layer(unpacker, label.components, file)) for _ in range(count))
     bounds, slack = Bounds(*sizes[:3]), Bounds(*sizes[3:])
     return Segment(start, stop, layers, center, tuple(references), rotation, bounds, slack, evidence)
 
 
-def decode_track(data: memoryview, file: FileBytes) -> Track:
+def decode_track(data: memoryview, file: FileBytes, allowance: Allowance) -> Track:
     unpacker = Unpacker(data)
     kind = unpacker.count("the kind of track", _ANY_CODE)
     if kind not in (_BODY, _REAL_SIGNAL, _COMPLEX_SIGNAL):
@@ -116,7 +136,7 @@ def decode_track(data: memoryview, file: FileBytes) -> Track:
     else:
         label = SignalLabel(name, kind == _COMPLEX_SIGNAL, unpacker.text(), unpacker.text())
     count = unpacker.count("the number of segments", MAX_SEGMENTS, 1)
-    track = Track(label, tuple(_unpack_segment(unpacker, label, file) for _ in range(count)))
+    track = Track(label, tuple(_unpack_segment(unpacker, label, file, allowance) for _ in range(count)))
     unpacker.finish()
     check_track(track)
     return track
