@@ -5,5 +5,6 @@ from .integrators.populations import Sample
 from .integrators.propagation import propagate
 from .integrators.stepping import Result
 from .integrators.tide import Tide
+from .integrators.trajectories import trajectory
 
-__all__ = ["Result", "Sample", "Tide", "from_elements", "propagate", "to_elements"]
+__all__ = ["Result", "Sample", "Tide", "from_elements", "propagate", "to_elements", "trajectory"]

@@ -33,7 +33,8 @@ def two_product(a: ArrayLike, b: ArrayLike) -> TwoPart:
     return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
-def _divide_and_shift(high: ArrayLike, low: ArrayLike, divisor: float, shift: float) -> TwoPart:
+def divide_and_shift(high: ArrayLike, low: ArrayLike, divisor: float, shift: float) -> TwoPart:
+    """shift + (high + low) / divisor."""
     high, low = np.asarray(high, np.float64), np.asarray(low, np.float64)
     quotient = high / divisor
     product, lost = two_product(quotient, divisor)
@@ -46,12 +47,12 @@ def instants(start: float, stop: float, numerators: ArrayLike, denominator: floa
     numerators = np.asarray(numerators, np.float64)
     length, length_low = two_sum(stop, -start)
     product, lost = two_product(length, numerators)
-    return _divide_and_shift(product, lost + length_low * numerators, denominator, start)
+    return divide_and_shift(product, lost + length_low * numerators, denominator, start)
 
 
 def julian_dates(t: ArrayLike, dt: ArrayLike = 0.0) -> TwoPart:
     """The Julian dates of `t + dt` seconds from J2000."""
-    return _divide_and_shift(*two_sum(t, dt), DAY_SECONDS, J2000_JD)
+    return divide_and_shift(*two_sum(t, dt), DAY_SECONDS, J2000_JD)
 
 
 def seconds(jd: ArrayLike, jd2: ArrayLike = 0.0) -> TwoPart:
