@@ -10,7 +10,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..model.errors import InputError
 from ..model.tracks import Segment
 from .executors import check_executor, core_count, in_order
 from .job import Job
