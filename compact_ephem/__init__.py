@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .interop.skyfield import to_skyfield as to_skyfield
     from .runtime.series import Series as Series
     from .runtime.signal import Signal as Signal
+    from .sources.table import from_arrays as from_arrays
 
 # Loaded on first use, so that reading a file needs NumPy alone. A name may be its own module.
 _LAZY = {
@@ -49,6 +50,7 @@ _LAZY = {
     "fit_drifting": "compiler.series.drifting",
     "fit_poisson": "compiler.series.poisson",
     "fit_template": "compiler.series.template",
+    "from_arrays": "sources.table",
     "merge": "interop.excerpts",
     "naff": "compiler.series.naff",
     "oort": "oort",
