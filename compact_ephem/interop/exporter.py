@@ -88,9 +88,10 @@ class Exporter:
     def _position_limit(self, label: Label, stretch: Stretch, default: float) -> float:
         floor = _ROUNDINGS * stretch.rounding
         if self._asked.position < floor:
+            least = _rounded_up(floor)
             raise ToleranceError(
-                f"doubles are too coarse for that tol: for {describe(label)} it needs {size_text(_rounded_up(floor))}",
-                achievable={"tol": _rounded_up(floor)},
+                f"doubles are too coarse for that tol: for {describe(label)} it needs {size_text(least)}",
+                achievable={"tol": least},
             )
         return max(default, floor) if math.isinf(self._asked.position) else self._asked.position
 

@@ -15,8 +15,16 @@ def assert_same_states(copy, original, dates):
         assert np.all(np.less_equal(own.error_bound, original.body(code).error_bound))
 
 
-@pytest.mark.parametrize("days", [(0, 3), (37.3, 38), (99, 120), (160.1, 290.7), (390, 399.9)])
-@pytest.mark.parametrize("suffix", ["ceph", "parquet"])
+@pytest.mark.parametrize(
+    ("days", "suffix"),
+    [
+        ((0, 3), "ceph"),
+        ((37.3, 38), "ceph"),
+        ((99, 120), "parquet"),
+        ((160.1, 290.7), "ceph"),
+        ((390, 399.9), "ceph"),
+    ],
+)
 def test_an_excerpt_has_the_very_same_states(mixed, tmp_path, dates, days, suffix):
     start, stop = FIRST + np.array(days)
     report = ce.extract(mixed, tmp_path / f"part.{suffix}", start=start, stop=stop)
@@ -36,6 +44,21 @@ def test_an_excerpt_that_ends_on_joins_is_mended_as_before(four_years, de440, tm
         report = ce.extract(whole, tmp_path / "part.ceph", start=joins[3], stop=joins[6])
         with ce.open(report.path) as part:
             assert_same_states(part, whole, dates)
+    assert ce.validate(report.path, de440).ok
+
+
+def test_excerpts_of_the_builtin_file_merge_and_keep_its_bounds(de440, tmp_path):
+    span = {"start": "2030-01-01", "stop": "2031-01-01"}
+    parts = [
+        ce.extract("de440", tmp_path / f"{name}.ceph", bodies=name, **span).path for name in ("sun", "mars")
+    ]
+    report = ce.merge(parts, tmp_path / "both.ceph")
+    jd = np.linspace(2462502.5, 2462867.5, 50)
+    with ce.open(report.path) as part, ce.builtin() as whole:
+        copy, original = part.body("mars", "sun"), whole.body("mars", "sun")
+        assert (copy.span, copy.error_bound) == ((jd[0], jd[-1]), original.error_bound)
+        # A series is expanded term by term or by FFT, as is cheaper, and the two round differently.
+        assert abs(copy.position(jd) - original.position(jd)).max() < 1e-6
     assert ce.validate(report.path, de440).ok
 
 

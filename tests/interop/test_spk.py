@@ -7,6 +7,8 @@ import spiceypy
 from jplephem.spk import SPK
 
 import compact_ephem as ce
+from compact_ephem.model.names import naif_id
+from tests.truth import circle, write_spk
 
 J2000 = 2451545.0
 
@@ -145,21 +147,28 @@ def test_names_and_comments_stay_text(made_up):
     assert lines[:count] == comments.splitlines()
 
 
-@pytest.mark.parametrize("reader", READERS)
-def test_more_segments_than_one_summary_record_holds(four_years, tmp_path, reader):
-    spans = [{"start": 2451600.0 + 2 * n, "stop": 2451601.0 + 2 * n} for n in range(26)]
-    parts = [
-        ce.extract(four_years, tmp_path / f"{n}.ceph", bodies=301, **span).path
-        for n, span in enumerate(spans)
-    ]
-    result = ce.export(parts, tmp_path / "gaps.bsp")
-    assert [track.segments for track in result.tracks] == [26, 26]
-    jd = 2451600.0 + 2 * np.arange(26), np.full(26, 0.5)
-    with reader(result.path) as exported, ce.open(four_years) as compact:
-        assert np.all(
-            largest_distances(exported(301, 3, *jd), compact.body(301, 3).state(*jd))
-            <= result.tracks[1].added
-        )
+def test_more_segments_than_one_summary_record_holds(tmp_path):
+    days = 2 * np.arange(26)
+    source = write_spk(tmp_path / "source.bsp", *({"start": 86400.0 * day, "records": 4} for day in days))
+    result = ce.export(source, tmp_path / "gaps.bsp")
+    assert [track.segments for track in result.tracks] == [26]
+    jd = J2000 + days, np.full(26, 0.5)
+    for reader in READERS:
+        with reader(result.path) as exported:
+            assert largest_distances(exported(-5, 399, *jd), circle()(86400.0 * (days + 0.5)))[0] < 1e-6
+
+
+@pytest.mark.parametrize("start", [2287184.5, 2460000.5, 2688976.5 - 200])
+def test_the_builtin_file_is_exported_within_its_bounds(de440, tmp_path, start):
+    result = ce.export("de440", tmp_path / "part.bsp", bodies="mercury,earth", start=start, stop=start + 200)
+    jd = whole_dates(start, start + 200, 100)
+    assert {track.name for track in result.tracks} >= {"mercury barycenter", "earth"}
+    for reader in READERS:
+        with reader(result.path) as exported, jplephem_reader(de440) as truth:
+            for track in result.tracks:
+                pair = naif_id(track.name), *track.centers
+                assert np.all(largest_distances(exported(*pair, *jd), truth(*pair, *jd)) <= track.bounds)
+                assert track.bounds.position < 1.05e-3
 
 
 def test_a_looser_tolerance_is_held_and_gives_a_smaller_file(four_years, tmp_path, dates):

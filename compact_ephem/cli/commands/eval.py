@@ -8,7 +8,7 @@ from ...runtime.body import Body
 from ...runtime.conversions import FRAMES, UNITS, Conversion
 from ...runtime.ephemeris import open
 from ...runtime.signal import Signal
-from ..output import json_option, print_json, print_table
+from ..output import json_option, print_json, printable
 from ..when import When, body_dates, signal_times
 
 
@@ -30,6 +30,16 @@ def _signal_columns(signal: Signal, when: When, order: int) -> dict[str, list]:
             name: part.tolist() for name, part in (parts if signal.is_complex else {title: values}).items()
         }
     return columns
+
+
+def _print_columns(columns: dict[str, list]) -> None:
+    """Plain text with every digit, for other programs too. Rich would take minutes over a long range."""
+    cells = [
+        [name, *(printable(v) if isinstance(v, str) else repr(v) for v in values)]
+        for name, values in columns.items()
+    ]
+    widths = [max(map(len, column)) for column in cells]
+    click.echo("\n".join("  ".join(map(str.rjust, row, widths)) for row in zip(*cells, strict=True)))
 
 
 @click.command("eval")
@@ -65,10 +75,8 @@ def command(
     """Print the states of a body, or the values of a signal. Put -- before a negative id."""
     if [part is None for part in (start, stop, step)] != [bool(at)] * 3:
         raise click.UsageError("give either --at, or all of --start, --stop and --step")
-    when, given = (
-        When(at, start, stop, step),
-        {key: value for key, value in of_body.items() if value is not None},
-    )
+    when = When(at, start, stop, step)
+    given = {key: value for key, value in of_body.items() if value is not None}
     with open(files) as ephemeris:
         if name not in ephemeris.signals:
             scale = given.pop("scale", "tdb").lower()
@@ -77,8 +85,7 @@ def command(
             raise InputError(f"--{next(iter(given))} is for bodies, and {name} is a signal")
         else:
             columns = _signal_columns(ephemeris.signal(name), when, order)
-    rows = list(zip(*columns.values(), strict=True))
     if as_json:
-        print_json([dict(zip(columns, row, strict=True)) for row in rows])
+        print_json([dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)])
     else:
-        print_table(list(columns), ([str(value) for value in row] for row in rows))
+        _print_columns(columns)

@@ -80,7 +80,7 @@ def plot(
                 ]
                 if not 0 < len(subjects) <= _MOST_TRACKS[kind]:
                     raise InputError(
-                        f"a plot of the kind {kind} shows 1 to {_MOST_TRACKS[kind]} tracks that are not zero: "
+                        f"a plot of the kind {kind} shows 1 to {_MOST_TRACKS[kind]} non-zero tracks: "
                         f"choose, with bodies, among {listing(list(chosen))}"
                     )
                 if kind == "orbit":

@@ -9,7 +9,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ...compiler.comparison import Comparison, Difference
-from ...compiler.tolerance import size_text
 from ...model import exact
 from ...model.errors import InputError
 from .canvas import BLUE, GREY, RED, panels, time_axis, titled
@@ -27,25 +26,27 @@ def _panel(axes: Any, track: Difference, order: int, title: str) -> None:
         t = exact.seconds(times)[0]
         times, label = time_axis(t, t[0], t[-1])
         length = next((name for name, size in _KM.items() if top >= 0.3 * size), "nm")
-        unit, scale = f" ({length}{('', '/s', '/s²')[order]})", _KM[length]
+        unit, scale = length + ("", "/s", "/s²")[order], _KM[length]
     steps = np.diff(times)
     gaps = np.flatnonzero(steps > 4 * np.median(steps)) + 1 if len(steps) else np.zeros(0, int)
     times, heights = np.insert(times, gaps, np.nan), np.insert(errors, gaps, np.nan) / scale
     axes.fill_between(times, heights, step="mid", color=BLUE, alpha=0.3, linewidth=0)
     axes.step(times, heights, where="mid", color=BLUE, linewidth=0.7)
-    remark = f"max {size_text(errors.max(), order, track.is_body)}"
+    remark = f"max {errors.max() / scale:.3g} {unit}".strip()
     if track.bounds:
         axes.axhline(bound / scale, color=GREY, linestyle="--")
         over = heights > bound / scale
         axes.plot(times[over], heights[over], ".", color=RED, markersize=4)
-        remark += f", bound {size_text(bound, order, track.is_body)}"
+        remark += f", bound {bound / scale:.3g} {unit}".rstrip()
     failed = track.bounds is not None and errors.max() > bound
     axes.text(
         1, 1, remark, transform=axes.transAxes, ha="right", va="top", color=RED if failed else GREY, size=8
     )
-    axes.set(title=title, xlabel=label, ylabel=_QUANTITIES[track.is_body][order] + unit)
+    quantity = f"{_QUANTITIES[track.is_body][order]} ({unit})".removesuffix(" ()")
+    axes.set(title=title, xlabel=label, ylabel=quantity)
+    axes.locator_params("x", nbins=5, integer=True)
     axes.set_ylim(0, 1.25 * (top / scale or 1))
-    axes.margins(x=0)
+    axes.margins(x=0.01)  # the worst error is often at an end, where the frame would hide it
 
 
 def _share_of_bound(track: Difference) -> float:

@@ -14,10 +14,11 @@ from ...runtime.conversions import AU_KM
 from .canvas import GREY, Subject, date_text, panels, shown, titled
 
 _MOST_POINTS, _FEWEST_POINTS = 200_000, 2000
-_POINTS_IN_A_TILE = 100
+_POINTS_IN_A_TILE, _POINTS_IN_A_FEW_TURNS = 100, 8000
+_FIRST_TILES, _PROBE_STRIDE = 32, 16
 _TURNS = 5  # of an orbit, unless a span is asked for
 _SIZES_IN_A_PANEL = 12  # the largest orbit of a panel over its smallest
-_AU_FROM_KM = 2e7
+_UNITS = ((2e7, AU_KM, "au"), (5e5, 1e6, "million km"), (5e4, 1e3, "thousand km"), (0, 1, "km"))  # from, size
 
 
 class _Path(NamedTuple):
@@ -31,27 +32,39 @@ class _Path(NamedTuple):
         return float(np.nanmax(np.linalg.norm(self.positions, axis=1)))
 
 
-def _path(subject: Subject, whole: bool) -> _Path:
-    """Points are as dense as the tiles, so that a close approach is drawn as smoothly as the rest."""
-    knots: list[Any] = []
-    for stretch in subject.stretches:
-        knots.append(np.clip(stretch.tile_edges(stretch.start, stretch.stop), stretch.start, stretch.stop))
-    edges = np.unique(np.concatenate(knots))
-    if not whole:
-        edges = edges[: _MOST_POINTS // _POINTS_IN_A_TILE // 4]
-    count = max(_FEWEST_POINTS, _POINTS_IN_A_TILE * len(edges))
-    t = np.interp(np.linspace(0, len(edges) - 1, min(count, _MOST_POINTS)), np.arange(len(edges)), edges)
+def _sampled(subject: Subject, edges: Float64Array, most: int) -> tuple[_Path, Float64Array]:
+    """A path, and the turns that it makes in each step.
+
+    Points are as dense as the tiles, so that a close approach is drawn as smoothly as the rest.
+    """
+    count = min(max(_FEWEST_POINTS, _POINTS_IN_A_TILE * len(edges)), most)
+    t = np.interp(np.linspace(0, len(edges) - 1, count), np.arange(len(edges)), edges)
     positions = subject.values(t)
     before, after = positions[:-1], positions[1:]
-    turns = (
-        np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), (before * after).sum(axis=1)) / math.tau
-    )
-    end = len(t) if whole else int(np.nancumsum(turns).searchsorted(_TURNS)) + 2
-    return _Path(subject, t[:end], positions[:end], count <= 5 * _MOST_POINTS)
+    angles = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), (before * after).sum(axis=1))
+    turns = np.nan_to_num(angles) / math.tau
+    # A step of whole turns looks short from its ends, so a point within some steps is looked at.
+    nearer = subject.values(t[:-1:_PROBE_STRIDE] + np.diff(t)[::_PROBE_STRIDE] / math.e)
+    strays = np.linalg.norm(nearer - before[::_PROBE_STRIDE], axis=1) > np.linalg.norm(nearer, axis=1) / 8
+    return _Path(subject, t, positions, bool(strays.mean() < 0.1)), turns
+
+
+def _path(subject: Subject, whole: bool) -> _Path:
+    knots = (np.clip(s.tile_edges(s.start, s.stop), s.start, s.stop) for s in subject.stretches)
+    edges = np.unique(np.concatenate(list(knots)))
+    if whole:
+        return _sampled(subject, edges, _MOST_POINTS)[0]
+    tiles = _FIRST_TILES
+    while True:
+        path, turns = _sampled(subject, edges[: tiles + 1], _POINTS_IN_A_FEW_TURNS)
+        if turns.sum() >= _TURNS or tiles + 1 >= len(edges):
+            end = int(turns.cumsum().searchsorted(_TURNS)) + 2
+            return path._replace(t=path.t[:end], positions=path.positions[:end])
+        tiles *= 4
 
 
 def _orbit_panel(axes: Any, paths: list[_Path]) -> None:
-    scale, unit = (AU_KM, "au") if paths[-1].size > _AU_FROM_KM else (1.0, "km")
+    scale, unit = next((size, name) for least, size, name in _UNITS if paths[-1].size >= least)
     for subject, t, positions, is_resolved in paths:
         dates = " to ".join(date_text(end, t[-1] - t[0] < 3 * DAY_SECONDS) for end in t[[0, -1]])
         # Lines between points that are far apart would be chords, not the path.
