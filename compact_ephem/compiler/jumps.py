@@ -73,7 +73,7 @@ def _cuts(job: Job, knots: Float64Array, inset: float) -> Float64Array:
 
 def cut_at_jumps(job: Job) -> list[Job]:
     arc = job.arc
-    if arc.knots is None:
+    if arc.knots is None or arc.smooth:
         return [job]
     inset = _INSET_ULPS * float(np.spacing(max(abs(arc.start), abs(arc.stop))))
     cuts = _cuts(job, arc.knots[(arc.knots > arc.start + 2 * inset) & (arc.knots < arc.stop - 2 * inset)], inset)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _KM_AND_SECONDS = AU_KM / _YEAR ** np.arange(3)[:, None]
 _MOST_NODES = 2_000_000  # of one comet: 220 MB
 _LONGEST_PIECE = 0.7  # of r / v
 _SHORTEST_PIECE_ULPS = 1 << 14
+_OWN_ARC_ULPS = 1 << 16  # granules are not cut shorter, so each such piece of a sungrazer is a segment
 _SIGNAL_UNITS = {"h_x": "", "h_y": "", "h_z": "", "e_x": "", "e_y": "", "e_z": "", "e": "", "q": "au"}
 
 
@@ -80,7 +82,13 @@ def _body_arcs(settings: Settings, state: Float64Array, start: float, stop: floa
     _, speed, pull = np.linalg.norm(states, axis=2).max(axis=0)
     jitter = 8 * np.finfo(float).eps * abs(np.diff(years, append=stop)).max() * _YEAR
     noise = Bounds(jitter * speed, jitter * pull, jitter * 4 * pull**2 / speed)
-    return [Arc(float(first), float(last), landings, _SUN, knots, concurrent=True, noise=noise)]
+    brief = np.flatnonzero(np.diff(knots) < _OWN_ARC_ULPS * np.spacing(abs(knots).max()))
+    cuts = np.unique(np.concatenate([[0, len(knots) - 1], brief, brief + 1]))
+    parts = (knots[begin : end + 1] for begin, end in pairwise(cuts))
+    return [
+        Arc(float(own[0]), float(own[-1]), landings, _SUN, own, concurrent=True, noise=noise, smooth=True)
+        for own in parts
+    ]
 
 
 def _signal_arcs(name: str, settings: Settings, state: Float64Array, start: float, stop: float) -> list[Arc]:

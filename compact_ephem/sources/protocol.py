@@ -47,6 +47,7 @@ class Arc:
     concurrent: bool = False
     noise: Bounds = NO_ERROR
     defect: str = ""
+    smooth: bool = False  # known to hold no jump or manoeuvre, however brief its pieces
 
 
 @runtime_checkable

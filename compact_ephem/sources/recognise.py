@@ -24,6 +24,9 @@ _READERS = {
     "horizons": ("a Horizons table", "horizons", "read_horizons"),
     "oem": ("an OEM", "oem", "read_oem"),
     "table": ("a table", "table", "read_table"),
+    "function": ("a function", "functions", "read_function"),
+    "solution": ("a SciPy solution", "functions", "read_solution"),
+    "simulation": ("a REBOUND simulation", "simulations", "read_simulation"),
 }
 _TEXT_KINDS = (
     (r"""^[ \t]*CCSDS_OEM_VERS\s*=|<(?:\w+:)?oem[\s>]""", "oem"),
@@ -84,6 +87,14 @@ def _file_kind(path: Path) -> str:
     return _text_kind(text, path)
 
 
+def _computed_kind(source: Any) -> str | None:
+    """Told by the names of its classes, so that neither SciPy nor REBOUND need be imported."""
+    classes = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(source).__mro__}
+    if classes & {("scipy", "OdeSolution"), ("scipy", "OdeResult")}:
+        return "solution"
+    return "simulation" if ("rebound", "Simulation") in classes else "function" if callable(source) else None
+
+
 def _recognise(source: Any) -> tuple[str, Any]:
     """The kind, and what its reader takes."""
     if isinstance(source, bytes | bytearray | memoryview):
@@ -91,10 +102,12 @@ def _recognise(source: Any) -> tuple[str, Any]:
     if isinstance(source, ModuleType) and source.__file__:
         source = Path(source.__file__).parent
     if not isinstance(source, str | os.PathLike):
+        if kind := _computed_kind(source):
+            return kind, source
         if isinstance(source, Mapping) or hasattr(source, "columns"):  # a data frame or an Arrow table
             return "table", {name: source[name] for name in getattr(source, "column_names", source)}
         raise InputError(
-            f"a source is a path, a table of arrays or from_arrays(...), not {type(source).__name__}"
+            f"a source is a path, a table, a function or an integration, not {type(source).__name__}"
         )
     path = Path(str(locate(os.fspath(source))))
     try:
