@@ -28,6 +28,7 @@ _SIMON = {
 }
 _J2000_JD = 2451545.0
 _MILLENNIUM_DAYS = 365250.0
+_WIDEST_EXCURSION = 100.0  # of a frequency, per unit of x: each unit costs two more transforms
 _TABLE_ROWS = 150_000  # at most, for each number of non-zero multipliers
 
 
@@ -86,7 +87,13 @@ class Combinations:
         frequencies = self.frequencies(table)
         order = np.argsort(frequencies)
         self._table, self._frequencies = table[order], frequencies[order]
-        self._widest = harmonics * self.excursions(np.eye(len(phases), dtype=np.int64)).sum()
+        excursions = self.excursions(np.eye(len(phases), dtype=np.int64))
+        if excursions.max() > _WIDEST_EXCURSION:
+            raise InputError(
+                "the arguments' frequencies vary too much over this span for polynomial amplitudes: "
+                "give them to fit_drifting as fundamentals"
+            )
+        self._widest = min(harmonics * excursions.sum(), _WIDEST_EXCURSION)
 
     def frequencies(self, multipliers: Int64Array) -> Float64Array:
         return multipliers @ self.phases[:, 1]
@@ -110,9 +117,19 @@ class Combinations:
         found = np.concatenate([self._table[low:high] for low, high in zip(lows, highs, strict=True)])
         found = found.astype(np.int64)
         found[:, self._fastest] = np.repeat(self._steps, highs - lows)
-        found = found[np.abs(self.frequencies(found) - frequency) <= reach + self.excursions(found)]
-        complexity = (np.log2(1 + np.abs(found)) + (found != 0)).sum(axis=1)
-        return found[np.argsort(complexity, kind="stable")[:count]]
+        excursions = self.excursions(found)
+        within = np.abs(self.frequencies(found) - frequency) <= reach + excursions
+        found = found[within & (excursions <= _WIDEST_EXCURSION)]
+        return found[np.argsort(complexity(found), kind="stable")[:count]]
+
+
+def complexity(multipliers: Int64Array) -> Float64Array:
+    """About the bits that each row takes to state.
+
+    Its sum counts too: by d'Alembert's rule, that is a term's least order in eccentricity and inclination.
+    """
+    sizes = np.log2(1 + np.abs(multipliers)) + (multipliers != 0)
+    return sizes.sum(axis=1) + np.log2(1 + np.abs(multipliers.sum(axis=1)))
 
 
 def _sparse_rows(size: int, harmonics: int) -> Int64Array:

@@ -89,7 +89,7 @@ def frequency_of(
     try:
         samples = fitted if fundamental.signal is None else check_samples(t, fundamental.signal)
         window = _window(samples, fundamental)
-        measured = _sample(samples, window, fundamental.near, span, window_order)
+        measured = _sample(samples, window, fundamental.near, span, window_order, degree)
     except InputError as error:
         raise InputError(f"fundamental {name}: {error}") from error
     return _smooth(measured.times, measured.frequencies[:, 0], degree, span, window), measured
@@ -123,17 +123,18 @@ def _window(samples: Samples, fundamental: Fundamental) -> float:
 
 
 def _sample(
-    samples: Samples, window: float, near: float | None, span: tuple[float, float], window_order: int
+    samples: Samples, window: float, near: float | None, span: tuple[float, float], window_order: int, degree: int
 ) -> FrequencyMap:
     """The leading frequency of evenly spaced windows whose centres lie in the span."""
     reach = window / 2 + samples.step / 4
     used = (samples.t >= span[0] - reach) & (samples.t <= span[1] + reach)
     steps = used.sum() - 1 - round(window / samples.step)
+    hops = min(_WINDOWS - 1, 16 * (degree + 1))
     measured = sliding_naff(
         samples.t[used],
         samples.y[used],
         window,
-        stride=max(1, steps // (_WINDOWS - 1)) * samples.step,
+        stride=max(1, steps // hops) * samples.step,
         window_order=window_order,
         band=None if near is None else (near - math.tau / window, near + math.tau / window),
     )

@@ -1,6 +1,6 @@
 """Sums of Chebyshev polynomials times exponentials over all samples, by non-uniform FFT."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import finufft
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from ...model.arrays import Complex128Array, Float64Array
+from .cancelling import checkpoint
 from .sampling import Samples
 
 Values = NDArray[np.inexact]
@@ -29,27 +30,36 @@ class Grid:
 
     def moments(self, values: Values, frequencies: Float64Array, count: int) -> Complex128Array:
         """Σ_i values_i T_p(x_i) exp(i ω x_i), with shape (frequencies, count)."""
-        result = np.empty((len(frequencies), count), complex)
+        products = self._times_chebyshev(values, count)
         if not frequencies.any():
-            result[:] = [product.sum() for product in self._times_chebyshev(values, count)]
-            return result
-        if self.even:
-            plan = finufft.Plan(2, (self.size,), isign=1, **self._options)
-            plan.setpts(self._angles(frequencies))
-        else:
-            plan = finufft.Plan(3, 1, isign=1, **self._options)
-            plan.setpts(self.x, s=np.ascontiguousarray(frequencies))
-        for p, product in enumerate(self._times_chebyshev(values, count)):
-            result[:, p] = plan.execute(np.ascontiguousarray(product, complex))
-        if self.even:
-            result *= self._centring(frequencies)[:, None]
-        return result
+            return np.tile([complex(product.sum()) for product in products], (len(frequencies), 1))
+        result = np.empty((len(frequencies), count + count % 2), complex)
+        if np.iscomplexobj(values):
+            transform = self._analysis(frequencies)
+            for p, product in enumerate(products):
+                result[:, p] = transform(product)
+        elif self.symmetric(values):  # even degrees have real moments, and odd ones imaginary
+            transform = self._analysis(frequencies)
+            for p, product in zip(range(0, count, 2), products, strict=False):
+                both = transform(product + next(products, 0.0))
+                result[:, p], result[:, p + 1] = both.real, 1j * both.imag
+        else:  # two real sequences share a transform, and its values at ±ω tell them apart
+            transform = self._analysis(np.r_[frequencies, -frequencies])
+            for p, product in zip(range(0, count, 2), products, strict=False):
+                plus, minus = np.split(transform(product + 1j * next(products, 0.0)), 2)
+                result[:, p], result[:, p + 1] = (plus + minus.conj()) / 2, (plus - minus.conj()) / 2j
+        return result[:, :count]
 
-    def synthesis(self, frequencies: Float64Array, coefficients: Complex128Array) -> Complex128Array:
-        """Σ_jp coefficients[j, p] T_p(x_i) exp(i ω_j x_i) at every sample."""
-        total = np.zeros(self.size, complex)
+    def synthesis(self, frequencies: Float64Array, coefficients: Complex128Array, real: bool) -> Values:
+        """Σ_jp coefficients[j, p] T_p(x_i) exp(i ω_j x_i) at every sample, or its real part."""
+        total = np.zeros(self.size, float if real else complex)
         if not len(frequencies):
             return total
+        polynomials = self._times_chebyshev(np.ones(self.size), coefficients.shape[1])
+        if real:  # with their mirror images the sums are real, so two share a transform
+            frequencies = np.r_[frequencies, -frequencies]
+            halves = np.pad(np.r_[coefficients, coefficients.conj()] / 2, ((0, 0), (0, 1)))
+            coefficients = halves[:, :-1:2] + 1j * halves[:, 1::2]
         if self.even:
             plan = finufft.Plan(1, (self.size,), isign=1, **self._options)
             plan.setpts(self._angles(frequencies))
@@ -57,9 +67,15 @@ class Grid:
         else:
             plan = finufft.Plan(3, 1, isign=1, **self._options)
             plan.setpts(np.ascontiguousarray(frequencies), s=self.x)
-        for p, polynomial in enumerate(self._times_chebyshev(np.ones(self.size), coefficients.shape[1])):
-            total += polynomial * plan.execute(np.ascontiguousarray(coefficients[:, p]))
+        for column in coefficients.T:
+            sums = plan.execute(np.ascontiguousarray(column))
+            for part in (sums.real, sums.imag) if real else (sums,):
+                total += next(polynomials, 0.0) * part
         return total
+
+    def symmetric(self, values: Values) -> bool:
+        """Whether both the times and the `values` mirror about the middle of the span."""
+        return self.even and np.array_equal(values, values[::-1])
 
     def power(self, values: Values, degree: int) -> tuple[Float64Array, Float64Array]:
         """Frequencies up to Nyquist's, and the power that an amplitude of `degree` takes at each.
@@ -86,11 +102,24 @@ class Grid:
             power += (2 * order + 1) * (1 - order / (degree + 2)) * np.abs(spectrum) ** 2
         return frequencies, power
 
+    def _analysis(self, frequencies: Float64Array) -> Callable[[Values], Complex128Array]:
+        """What takes a sequence to its sums Σ_i values_i exp(i ω x_i)."""
+        if self.even:
+            plan = finufft.Plan(2, (self.size,), isign=1, **self._options)
+            plan.setpts(self._angles(frequencies))
+        else:
+            plan = finufft.Plan(3, 1, isign=1, **self._options)
+            plan.setpts(self.x, s=np.ascontiguousarray(frequencies))
+        centring = self._centring(frequencies) if self.even else 1.0
+        return lambda values: plan.execute(np.ascontiguousarray(values, complex)) * centring
+
     def _times_chebyshev(self, values: Values, count: int) -> Iterator[Values]:
         previous, current = self.x * values, values
-        for _ in range(count):
-            yield current
+        yield current
+        for _ in range(count - 1):
+            checkpoint()
             previous, current = current, 2 * self.x * current - previous
+            yield current
 
     def _angles(self, frequencies: Float64Array) -> Float64Array:
         angles = frequencies * self.step

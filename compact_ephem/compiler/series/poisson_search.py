@@ -1,14 +1,13 @@
 """The greedy search for a Poisson series: batches of spectral peaks, each followed by a full refit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.ndimage
 from numpy.polynomial import chebyshev, legendre
 
 from ...model.arrays import Complex128Array, Float64Array, Int64Array
-from ...model.errors import InputError
-from .arguments import Combinations
+from .arguments import Combinations, complexity
 from .cancelling import checkpoint
 from .moments import Grid, Values
 from .poisson_basis import NormalEquations, Terms, expand_envelopes
@@ -17,7 +16,6 @@ BIN = np.pi  # 2π / span, on the axis of x
 _BATCH_RANGE = 1e-3  # the weakest peak of a batch has this share of the strongest one's power
 _UNEVEN_BATCH_RANGE = 0.2  # uneven sampling gives each peak strong ghosts, which go when it is fitted
 _MATCHES = 24  # combinations compared at each peak
-_WIDEST_ENVELOPE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +51,12 @@ class Search:
         self._range = _BATCH_RANGE if grid.even else _UNEVEN_BATCH_RANGE
         # An amplitude polynomial reaches about this far, so a nearer term would add nothing.
         self._separation = BIN * (degree + 1) / 2
+        # A real line at the Nyquist frequency has a part that no sample sees, and that could be any size.
+        self._mirrors = [0.0, grid.nyquist] if self._real else [0.0]
         # A mean longitude dwarfs its terms: take the polynomial out first, outside any transform.
-        basis = chebyshev.chebvander(grid.x, trend)
-        self.polynomial = np.linalg.lstsq(basis, values)[0]
-        self._values = values - basis @ self.polynomial
+        self._secular_basis = chebyshev.chebvander(grid.x, trend)
+        self.polynomial = np.linalg.lstsq(self._secular_basis, values)[0]
+        self._values = values - self._secular_basis @ self.polynomial
 
     def empty(self) -> Fit:
         columns = 0 if self._combinations is None else len(self._combinations.phases)
@@ -97,36 +97,39 @@ class Search:
                 break
             # A running maximum keeps the zeros of an oscillating error from losing their weight.
             errors = scipy.ndimage.maximum_filter1d(np.abs(fit.residual), 9)
+            if self._grid.even:  # symmetric weights cost a half to a quarter as much
+                errors = np.maximum(errors, errors[::-1])
             weights *= (0.15 + errors / errors.max()) ** 1.5
             weights = np.maximum(weights / weights.mean(), 0.01)
-            fit = self._fit(fit.frequencies, fit.multipliers, weights)
+            fit = self._corrected(fit, self._equations(fit, weights))
             best = fit if fit.worst < best.worst else best
         return best
 
-    def _fit(self, frequencies: Float64Array, multipliers: Int64Array, weights: Float64Array | None = None) -> Fit:
-        terms = self._terms(frequencies, multipliers)
-        weights = np.ones(self._grid.size) if weights is None else weights
-        equations = NormalEquations(self._grid, weights, terms, self._trend, self._real)
-        amplitudes, secular = np.zeros((len(terms), self._degree + 1), complex), self.empty().secular
-        residual = self._values
-        for _ in range(2):  # the second pass undoes the ridge's bias and the error of the moments
-            checkpoint()
-            more, drift = equations.solve(residual)
-            change = terms.sum(self._grid, more) + chebyshev.chebval(self._grid.x, drift)
-            residual = residual - (change.real if self._real else change)
-            amplitudes, secular = amplitudes + more, secular + drift
-        return Fit(frequencies, multipliers, amplitudes, secular, residual)
+    def _fit(self, frequencies: Float64Array, multipliers: Int64Array) -> Fit:
+        zeros = np.zeros((len(frequencies), self._degree + 1), complex)
+        blank = replace(self.empty(), frequencies=frequencies, multipliers=multipliers, amplitudes=zeros)
+        equations = self._equations(blank, np.ones(self._grid.size))
+        fit = self._corrected(blank, equations)
+        # A second pass undoes the ridge's bias and the error of the moments, once they show.
+        return self._corrected(fit, equations) if fit.rms < 1e-3 * blank.rms else fit
+
+    def _equations(self, fit: Fit, weights: Float64Array) -> NormalEquations:
+        terms = self._terms(fit.frequencies, fit.multipliers)
+        return NormalEquations(self._grid, weights, terms, self._trend, self._real)
+
+    def _corrected(self, fit: Fit, equations: NormalEquations) -> Fit:
+        """The fit, plus the least-squares fit of its residual."""
+        checkpoint()
+        more, drift = equations.solve(fit.residual)
+        residual = fit.residual - equations.terms.sum(self._grid, more, self._real)
+        residual -= self._secular_basis @ (drift.real if self._real else drift)
+        return replace(fit, amplitudes=fit.amplitudes + more, secular=fit.secular + drift, residual=residual)
 
     def _terms(self, frequencies: Float64Array, multipliers: Int64Array) -> Terms:
         if self._combinations is None or not len(frequencies):
             return Terms(frequencies, self._degree)
         bends = self._combinations.bends(multipliers)
         width = 32 + self._degree + int(2 * self._combinations.excursions(multipliers).max())
-        if width > _WIDEST_ENVELOPE:
-            raise InputError(
-                "the arguments' frequencies vary too much over this span for polynomial amplitudes: "
-                "give them to fit_drifting as fundamentals"
-            )
         envelopes = expand_envelopes(bends, self._degree, width)
         needed = np.flatnonzero(np.abs(envelopes).max(axis=(0, 2)) > 1e-12)[-1] + 1
         return Terms(frequencies, self._degree, envelopes[:, :needed])
@@ -145,7 +148,7 @@ class Search:
         for summit, height in zip(summits, top, strict=True):
             if len(peaks) == count or (len(peaks) and height < self._range * heights[0]):
                 break
-            if np.abs(np.r_[0.0, taken, peaks] - summit).min() < self._separation:
+            if np.abs(np.r_[self._mirrors, taken, peaks] - summit).min() < self._separation:
                 continue
             leakage = np.sqrt(heights) * (self._degree + 1) / np.abs(peaks - summit)
             if height > 3 * np.sum(leakage**2):
@@ -153,7 +156,7 @@ class Search:
         return peaks
 
     def _match(self, combinations: Combinations, fit: Fit, peaks: Float64Array, count: int) -> Int64Array:
-        """For each peak, the simplest new combination that takes almost as much power as any."""
+        """For each peak, a new combination that takes almost as much power as any: simple, and well centred."""
         groups = [combinations.near(peak, BIN, _MATCHES) for peak in peaks]
         groups = [g[np.abs(combinations.frequencies(g)) < self._grid.nyquist] for g in groups]
         candidates = np.concatenate([fit.multipliers[:0], *groups])
@@ -163,11 +166,13 @@ class Search:
         gains = np.vecdot(products, np.linalg.solve(basis.T @ basis, products.T).T).real
         chosen = np.r_[np.zeros((1, candidates.shape[1]), np.int64), fit.multipliers]
         total = len(chosen) + count
-        shares = np.split(gains, np.cumsum([len(group) for group in groups]))
-        for group, gain in zip(groups, shares, strict=False):
-            if not len(group) or gain.max() <= self._range * gains.max():
+        for rows in np.split(np.arange(len(candidates)), np.cumsum([len(group) for group in groups])):
+            if not len(rows) or gains[rows].max() <= self._range * gains.max():
                 continue
-            best = group[np.argmax(gain >= 0.95 * gain.max())]
+            rows = rows[gains[rows] >= 0.95 * gains[rows].max()]
+            steady = np.abs(products[rows, 0]) ** 2 + np.finfo(float).tiny  # what a constant amplitude takes
+            costs = complexity(candidates[rows]) + np.log2(1 + 100 * (1 - steady / steady.max()))
+            best = candidates[rows[np.argmin(costs)]]
             others = np.r_[chosen, -chosen] if self._real else chosen
             gaps = np.abs(combinations.frequencies(others - best)) + combinations.excursions(others - best)
             if len(chosen) < total and gaps.min() >= self._separation / 2:
@@ -186,7 +191,7 @@ class Search:
         values = chebyshev.chebval(nodes, amplitudes.T)
         rates = chebyshev.chebval(nodes, chebyshev.chebder(amplitudes.T))
         shifts = (values.conj() * rates).imag @ weights / (np.abs(values) ** 2 @ weights + np.finfo(float).tiny)
-        ordered = np.sort(np.r_[-np.inf, 0.0, fit.frequencies, np.inf])
+        ordered = np.sort(np.r_[-np.inf, self._mirrors, fit.frequencies, np.inf])
         place = np.searchsorted(ordered, fit.frequencies)
         room = np.minimum(fit.frequencies - ordered[place - 1], ordered[place + 1] - fit.frequencies)
         return fit.frequencies + np.where(room > 2 * self._separation, np.clip(shifts, -BIN, BIN), 0.0)

@@ -83,14 +83,15 @@ def test_simon_longitudes_agree_with_the_iers_conventions():
     truths = (erfa.fame03, erfa.fave03, erfa.fae03, erfa.fama03, erfa.faju03, erfa.fasa03, erfa.faur03, erfa.fane03)
     for longitude, truth in zip(simon_longitudes().values(), truths, strict=True):
         miss = longitude(2451545 + 36525 * centuries) - truth(centuries)
-        assert np.abs(np.sin(miss / 2)).max() < 1e-7
+        miss = np.angle(np.exp(1j * miss))
+        assert np.abs(miss).max() < 5e-6  # the conventions' constant for Mars is 1″ larger
+        assert np.ptp(miss) < 1e-7
 
 
-def test_venus_perturbs_mercury_by_its_known_amplitude():
-    """ERFA's plan94 holds 2 Me − 5 V; the amplitude in DE422 is 7.34 arcseconds."""
-    jd = 2451545 + np.arange(-20_000, 20_000) * 4.0
-    pv = erfa.plan94(jd, 0.0, 1)
-    elements = ce.Elements.from_states(np.c_[pv["p"], pv["v"]], 0.01720209895**2 * (1 + 1 / 6023600))
+def test_venus_perturbs_mercury_by_its_known_amplitude(de440):
+    """2 Me − 5 V has 7.34 arcseconds in DE422, and many simpler combinations are as near in frequency."""
+    jd = 2451545 + np.arange(-10_000, 10_001) * 8.0
+    elements = ce.Elements.from_source(de440, "mercury", jd, gm=132712462073.148)
     series = ce.fit_poisson(jd, np.unwrap(elements.mean_longitude), terms=4, degree=1, arguments="simon")
     table = series.to_table().to_pydict()
     assert table["multipliers"][1] == [2, -5, 0, 0, 0, 0, 0, 0]
