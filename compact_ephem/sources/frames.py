@@ -95,6 +95,21 @@ def label_of(name: str, code: int | None = None) -> BodyLabel:
     return BodyLabel(code, "" if known is not None or plain_name(name) == body_name(code) else name)
 
 
+def horizons_label(text: str) -> BodyLabel:
+    """From `Mars (499)`, `TESS (spacecraft) (-95)`, `1 Ceres (A801 AA)`, `1P/Halley` and the like."""
+    text = " ".join(text.split())[:100]
+    if match := re.fullmatch(r"(.*?)(?: *\(spacecraft\))? *\((-?\d{1,9})\)", text, re.I):
+        return label_of(match[1], int(match[2]))
+    if match := re.fullmatch(r"(\d{1,7}) +(?:([^(]+?) *(?:\(.*\))?|\((.+)\))", text):
+        number = int(match[1])
+        code = number + (2_000_000 if number < 1_000_000 else 20_000_000)
+        name = match[2] or match[3]
+        return label_of(name if naif_id(name) in (None, code) else f"{number} {name}", code)  # 52 Europa
+    if (match := re.fullmatch(r"\d+[PD]/(.+)", text)) and 1_000_000 < (naif_id(match[1]) or 0) < 2_000_000:
+        return label_of(text, naif_id(match[1]))
+    return label_of(text[1:-1] if re.fullmatch(r"\([^()]+\)", text) else text)
+
+
 def body_option(body: str | int) -> BodyLabel:
     """From a name, an id, or both as `name=id`."""
     name, equals, code = str(body).partition("=")

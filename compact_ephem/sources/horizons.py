@@ -11,15 +11,15 @@ import numpy as np
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, TwoPart, two_sum
-from ..model.names import naif_id
 from ..model.tracks import BodyLabel, Origin
 from . import times
-from .frames import DURATIONS, LENGTHS, body_option, label_of, to_icrf
+from .frames import DURATIONS, LENGTHS, body_option, horizons_label, to_icrf
 from .horizons_rows import Record, read_records
 from .protocol import Source
 from .rows import Table, TabulatedSource, table_arcs
-from .text import StrPath, file_sha256, parse_number, quoted, read_text
+from .text import StrPath, check_line_lengths, file_sha256, parse_number, quoted, read_text
 
+MAX_LINE_LENGTH = 4000
 _SETTING = re.compile(r"([A-Za-z][A-Za-z -]{4,17}?) *: (.*)")
 _TIME_OF_DAY = re.compile(r"\s(\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _JD_ROUNDING = 1e-4  # seconds: half the last of nine decimals, and the rounding of a double
@@ -30,11 +30,11 @@ _ASK = "ask Horizons for a vector table (EPHEM_TYPE=VECTORS, VEC_TABLE=2)"
 class _Header:
     """The `Name : value` lines above the table."""
 
-    def __init__(self, lines: Sequence[str], path: StrPath) -> None:
+    def __init__(self, lines: Sequence[str], first_line: int, path: StrPath) -> None:
         self._path = path
         self._settings = {
             " ".join(match[1].lower().split()): (match[2].partition("{")[0].strip(' ;,"'), number)
-            for number, line in enumerate(lines, 1)
+            for number, line in enumerate(lines, first_line)
             if (match := _SETTING.match(line.strip(' \t"')))
         }
 
@@ -63,21 +63,7 @@ def _unwrap_json(text: str, path: StrPath) -> str:
     if not isinstance(fields.get("result"), str) or fields.get("error"):
         said = fields.get("error") or fields.get("message") or "no result"
         raise InputError(f"Horizons gave no table: {' '.join(str(said).split())[:300]}", path=path)
-    return fields["result"].replace("\r", "")
-
-
-def _label(text: str) -> BodyLabel:
-    """From `Mars (499)`, `TESS (spacecraft) (-95)`, `1 Ceres (A801 AA)`, `1P/Halley` and the like."""
-    if match := re.fullmatch(r"(.*?)(?: *\(spacecraft\))? *\((-?\d{1,9})\)", text, re.I):
-        return label_of(match[1], int(match[2]))
-    if match := re.fullmatch(r"(\d{1,7}) +(?:([^(]+?) *(?:\(.*\))?|\((.+)\))", text):
-        number = int(match[1])
-        code = number + (2_000_000 if number < 1_000_000 else 20_000_000)
-        name = match[2] or match[3]
-        return label_of(name if naif_id(name) in (None, code) else f"{number} {name}", code)  # 52 Europa
-    if (match := re.fullmatch(r"\d+[PD]/(.+)", text)) and 1_000_000 < (naif_id(match[1]) or 0) < 2_000_000:
-        return label_of(text, naif_id(match[1]))
-    return label_of(text[1:-1] if re.fullmatch(r"\([^()]+\)", text) else text)
+    return fields["result"].replace("\r", "").encode(errors="replace").decode()  # JSON allows lone surrogates
 
 
 def _frame(header: _Header) -> str:
@@ -193,6 +179,7 @@ def read_horizons(path: StrPath, *, body: str | int | None = None) -> Source:
     in_json = text.lstrip().startswith("{")
     lines = (_unwrap_json(text, path) if in_json else text).split("\n")
     place = f"{path} (in its result)" if in_json else path
+    check_line_lengths(lines, MAX_LINE_LENGTH, place)
     marks = [(index, line.strip(' \t,;"').upper()) for index, line in enumerate(lines) if "$$" in line]
     starts, ends = ([index for index, mark in marks if mark == name] for name in ("$$SOE", "$$EOE"))
     if not starts:
@@ -202,7 +189,7 @@ def read_horizons(path: StrPath, *, body: str | int | None = None) -> Source:
         raise InputError("a table has no $$EOE, so the file was cut short", path=place, line=starts[-1] + 1)
     tables: dict[BodyLabel, list[Table]] = {}
     for top, start, end in zip([0, *ends], starts, ends, strict=False):
-        header = _Header([""] * top + lines[top:start], place)
+        header = _Header(lines[top:start], top + 1, place)
         _check_kind(header, place)
         records, scale = read_records(lines, top, start, end, place)
 
@@ -211,8 +198,10 @@ def read_horizons(path: StrPath, *, body: str | int | None = None) -> Source:
 
         t, dt = _epochs(records, scale, complain)
         rows = to_icrf(_states(header, records, place), _frame(header), t)
-        label = _label(header.need("target body name")) if body is None else body_option(body)
-        center = _label(header.need("center body name")).naif_id
+        label = horizons_label(header.need("target body name")) if body is None else body_option(body)
+        center = horizons_label(header.need("center body name")).naif_id
+        if center == label.naif_id:
+            raise header.error("center body name", "a body cannot be its own centre")
         tables.setdefault(label, []).append(Table(t, dt, rows, complain, center))
     origin = Origin(Path(path).name, file_sha256(path), "\n".join(lines[: starts[0]]).strip())
     return TabulatedSource(origin, {label: partial(table_arcs, *held) for label, held in tables.items()})

@@ -7,7 +7,7 @@ polynomial in x = −1 … 1, held as powers of x less the value at its first ro
 """
 
 from functools import reduce
-from math import factorial
+from math import factorial, perm
 from typing import NamedTuple
 
 import numpy as np
@@ -152,9 +152,7 @@ def _blocks(count: int, halo: int) -> list[tuple[slice, Int64Array]]:
 
 def _end_conditions(size: int) -> Float64Array:
     """Takes powers to value, slope and curvature at x = −1, then at x = 1; shape (size, 6)."""
-    return np.array(
-        [polynomial.polyval(x, polynomial.polyder(np.eye(size), d)) for x in (-1, 1) for d in range(3)]
-    ).T
+    return np.array([[perm(k, d) * x ** (k - d) for x in (-1.0, 1.0) for d in range(3)] for k in range(size)])
 
 
 def _smooth_joins(times: Float64Array, powers: Float64Array, errors: Float64Array, kinks: bool) -> Path:
@@ -216,6 +214,17 @@ def distance(powers: Float64Array, others: Float64Array) -> Float64Array:
     difference[..., : powers.shape[2]] = powers
     difference[..., : others.shape[2]] -= others
     return _size(difference)
+
+
+def rate_misses(times: Float64Array, rows: Float64Array, powers: Float64Array) -> Float64Array:
+    """How far each interval's derivatives lie from those that its two rows state; shape (n − 1, 2)."""
+    ends, radius = powers @ _end_conditions(powers.shape[2]), np.diff(times)[:, None] / 2
+    misses = np.zeros((len(powers), 2))
+    for order in range(1, rows.shape[1]):
+        for end, stated in ((order, rows[:-1, order]), (3 + order, rows[1:, order])):
+            miss = np.linalg.norm(ends[..., end] / radius**order - stated, axis=1)
+            misses[:, order - 1] = np.maximum(misses[:, order - 1], miss)
+    return misses
 
 
 def as_pieces(times: Float64Array, values: Float64Array, powers: Float64Array) -> Pieces:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.errors import InputError
-from .text import StrPath, quoted, to_number
+from .text import StrPath, check_line_lengths, quoted, to_number
 
 MAX_COLUMNS = 10_000
 MAX_LINE_LENGTH = 1_000_000
@@ -140,8 +140,7 @@ def _join_quoted(lines: Sequence[str]) -> list[tuple[int, str]]:
 
 
 def find_layout(lines: Sequence[str], path: StrPath) -> Layout:
-    if max(map(len, lines)) > MAX_LINE_LENGTH:
-        raise InputError(f"a line is longer than the limit of {MAX_LINE_LENGTH:,} characters", path=path)
+    check_line_lengths(lines, MAX_LINE_LENGTH, path)
     numbers, rows, rules, remarks = [], [], [], []
     for number, line in _join_quoted(lines):
         if line.lstrip(' \t"').startswith(_COMMENT_MARKS) and not line.startswith(("#N/A", "#VALUE", "#DIV")):

@@ -16,6 +16,7 @@ from .protocol import Arc, Source
 from .rows import MAX_WINDOW_DEGREE, Table, TabulatedSource, Window, outward, table_arcs
 from .text import StrPath, file_sha256, quoted, read_text
 
+MAX_SEGMENTS = 100_000
 _MISSING_END = 1.0  # seconds; producers round START_TIME and STOP_TIME
 
 
@@ -71,7 +72,7 @@ class _Segment:
             )
         return Window(int(degree) + 1, 1) if method == "LAGRANGE" else Window(max(2, int(degree) // 2 + 1), 2)
 
-    def table(self) -> Table:
+    def table(self, body: BodyLabel) -> Table:
         block = self._block
         scale = times.scale_named(self._need("TIME_SYSTEM"), self._path, self._line("TIME_SYSTEM"))
         frame = frame_named(self._need("REF_FRAME"), self._path, self._line("REF_FRAME"))
@@ -95,11 +96,13 @@ class _Segment:
         frozen = self._epoch("REF_FRAME_EPOCH", scale)
         rows = to_icrf(times.per_tdb_second(rows, scale, t), frame, t, frozen[0][0] if frozen else None)
         center = label_of(self._need("CENTER_NAME")).naif_id
+        if center == body.naif_id:
+            raise self._error("CENTER_NAME", "a body cannot be its own centre")
         return Table(t, dt, rows, self._complain, center, self._window(), (start, stop))
 
 
-def _arcs(segments: list[_Segment]) -> list[Arc]:
-    return table_arcs(*(segment.table() for segment in segments))
+def _arcs(body: BodyLabel, segments: list[_Segment]) -> list[Arc]:
+    return table_arcs(*(segment.table(body) for segment in segments))
 
 
 def read_oem(path: StrPath, *, body: str | int | None = None) -> Source:
@@ -107,6 +110,9 @@ def read_oem(path: StrPath, *, body: str | int | None = None) -> Source:
     blocks, comments = (read_xml if text.lstrip().startswith("<") else read_kvn)(text, path)
     if not blocks:
         raise InputError("this OEM has no segment", path=path)
+    if len(blocks) > MAX_SEGMENTS:
+        line = blocks[MAX_SEGMENTS].line
+        raise InputError(f"there are more than the limit of {MAX_SEGMENTS:,} segments", path=path, line=line)
     labels: dict[int, BodyLabel] = {}
     bodies: dict[BodyLabel, list[_Segment]] = {}
     for segment in (_Segment(block, path) for block in blocks):
@@ -117,4 +123,4 @@ def read_oem(path: StrPath, *, body: str | int | None = None) -> Source:
             raise InputError("the file holds several objects; choose with --bodies, not --body", path=path)
         bodies = {body_option(body): bodies.popitem()[1]}
     origin = Origin(Path(path).name, file_sha256(path), "\n".join(comments))
-    return TabulatedSource(origin, {label: partial(_arcs, segments) for label, segments in bodies.items()})
+    return TabulatedSource(origin, {label: partial(_arcs, label, held) for label, held in bodies.items()})

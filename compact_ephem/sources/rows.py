@@ -12,8 +12,8 @@ from scipy.ndimage import maximum_filter1d
 
 from ..model.arrays import BoolArray, Float64Array, Int64Array
 from ..model.errors import InputError
-from ..model.tracks import Label, Origin
-from .interpolation import Path, as_pieces, distance, smooth_path, windowed_powers
+from ..model.tracks import Bounds, Label, Origin
+from .interpolation import Path, as_pieces, distance, rate_misses, smooth_path, windowed_powers
 from .protocol import Arc, Samples
 from .times import Complaint
 
@@ -46,6 +46,9 @@ class Table:
     center: int | None = None
     window: Window | None = None
     usable: tuple[float, float] = (-np.inf, np.inf)
+
+    def usable_steps(self) -> BoolArray:
+        return (self.t[1:] > self.usable[0]) & (self.t[:-1] < self.usable[1])
 
     def take(self, index: Int64Array) -> "Table":
         return replace(
@@ -151,7 +154,7 @@ def _undetermined(table: Table, errors: Float64Array) -> BoolArray:
 
 def _gaps(table: Table, errors: Float64Array) -> BoolArray:
     """Holes are left uncovered. A body's table with more than a few is refused."""
-    lost = _undetermined(table, errors) & (table.t[1:] > table.usable[0]) & (table.t[:-1] < table.usable[1])
+    lost = _undetermined(table, errors) & table.usable_steps()
     if table.center is None:
         if lost.mean() > 0.5:
             raise table.complain(
@@ -189,6 +192,8 @@ def _run_arcs(table: Table) -> list[Arc]:
     breaks[:-1] |= gaps
     breaks[1:] |= gaps
     pieces = as_pieces(table.t, rows[:, 0], powers)
+    # Lagrange's path takes no heed of the rows' velocities, and the bounds have to hold for those too.
+    misses = rate_misses(table.t, rows, powers) * table.usable_steps()[:, None]
     arcs = []
     for first, last in pairwise(np.flatnonzero(breaks).tolist()):
         if gaps[first]:
@@ -208,7 +213,8 @@ def _run_arcs(table: Table) -> list[Arc]:
         arc = Arc(
             float(start), float(stop), states, table.center, knots, pieces.degree, samples, concurrent=True
         )
-        arcs += clipped(arc, *table.usable, errors[first:last])
+        noise = Bounds(0.0, *misses[first:last].max(axis=0).tolist())
+        arcs += clipped(replace(arc, noise=noise), *table.usable, errors[first:last])
     return arcs
 
 

@@ -1,5 +1,6 @@
 """SPK kernels of every type, and compiled files, gzipped or not."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,15 +13,17 @@ from ..model.arrays import Float64Array
 from ..model.calendar import calendar_date
 from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, J2000_JD
+from ..model.names import body_name, track_name
 from ..model.tracks import BodyLabel, Label, Origin
 from .ephemeris import EphemerisSource
-from .frames import SPICE_FRAMES
+from .frames import SPICE_FRAMES, horizons_label
 from .protocol import Arc, Source
 from .spice import SpiceSegment, spice_arc
 from .spk_layout import TYPES, segment_layout
 from .text import PlainFile, StrPath, file_sha256, is_gzipped
 
 _DAF_RECORD_BYTES = 1024
+_HORIZONS_TARGET = re.compile(r"Target body {1,9}: (\S[^{\n]{0,80})\{.{0,80}\n ?Target SPK ID {1,9}: +(\d{1,9})")
 _FRAME_NAMES = {13000: "ITRF93", 10013: "IAU_EARTH", 10014: "IAU_MARS", 10020: "IAU_MOON"}
 
 
@@ -49,6 +52,14 @@ class _MixedKernel(_Unpacked):
         for summary in self.archive.summaries:
             self._summaries.setdefault(summary.target, []).append(summary)
         self._word = np.dtype(_byte_order(self.archive) + "f8")
+
+    def labels(self) -> list[Label]:
+        """Horizons names a small body, which NAIF's list may lack, in the kernel's comments."""
+        assert isinstance(self.archive, SpkArchive)
+        named = _HORIZONS_TARGET.findall(self.archive.comments())
+        codes = {track_name(horizons_label(text)): int(code) for text, code in named}
+        names = {code: name for name, code in codes.items() if body_name(code) == str(code)}
+        return [BodyLabel(code, names.get(code, "")) for code in self._summaries]
 
     def arcs(self, label: Label) -> list[Arc]:
         assert isinstance(label, BodyLabel)

@@ -54,7 +54,11 @@ def _two_parts(columns: Columns, number: int) -> TwoPart:
         raise columns.error("the epoch is too far from J2000", int(far.argmax()))
     if columns.raw(number).dtype.kind in "fiu":
         return values, np.zeros(len(values))
-    return times.split_numerals(columns.numerals(number).tolist())
+    numerals = columns.numerals(number).tolist()
+    for row, numeral in enumerate(numerals):
+        if to_number(numeral) is None:
+            raise columns.error(f"{quoted(numeral)} is not an epoch", row)
+    return times.split_numerals(numerals)
 
 
 def read_epochs(

@@ -10,7 +10,8 @@ import stat
 import tempfile
 import weakref
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from pathlib import Path
 
 from ..model.errors import InputError
@@ -32,7 +33,7 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
 )
 # What word processors and web pages put in place of spaces and minus signs, and DOS's end mark.
 _TYPOGRAPHY = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""}
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|(?<=\d{6})([+-]\d{3}))?")
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d{1,6})|(?<=\d{6})([+-]\d{3}))?")
 
 
 def is_gzipped(path: StrPath) -> bool:
@@ -49,12 +50,12 @@ def _chunks(path: StrPath, limit: int) -> Iterator[bytes]:
         raise too_large
     total = 0
     try:
-        with gzip.open(path) if packed else Path(path).open("rb") as file:
+        with Path(path).open("rb") as raw, gzip.open(raw) if packed else raw as file:
             while chunk := file.read(_CHUNK):
                 total += len(chunk)
                 if total > limit:
                     raise too_large
-                if packed and total > MAX_GZIP_RATIO * size + 16 * _CHUNK:
+                if packed and total > MAX_GZIP_RATIO * raw.tell() + 16 * _CHUNK:
                     raise InputError(
                         f"the file unpacks to over {MAX_GZIP_RATIO} times its size; "
                         "unpack it yourself if you trust it",
@@ -154,12 +155,25 @@ def read_lines(path: StrPath) -> list[str]:
     return read_text(path).split("\n")
 
 
+def check_line_lengths(lines: Sequence[str], limit: int, path: object) -> None:
+    if max(map(len, lines)) > limit:
+        number = next(number for number, line in enumerate(lines, 1) if len(line) > limit)
+        raise InputError(f"this line is longer than the limit of {limit:,} characters", path=path, line=number)
+
+
 def to_number(text: str) -> float | None:
     """A finite number as C or Fortran writes it (1.5e3, 1.5D+03, 0.150000-100), or else None."""
     if not (match := _NUMBER.fullmatch(text.strip())):
         return None
     value = float(f"{match[1]}e{match[2] or match[3] or 0}")
     return value if math.isfinite(value) else None
+
+
+def exact_number(text: str) -> Decimal:
+    """Every digit of a text that `to_number` accepts."""
+    match = _NUMBER.fullmatch(text.strip())
+    assert match is not None
+    return Decimal(f"{match[1]}e{match[2] or match[3] or 0}")
 
 
 def parse_number(text: str, what: str, path: object, line: int | None) -> float:

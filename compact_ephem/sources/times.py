@@ -12,7 +12,7 @@ import numpy as np
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, J2000_JD, TwoPart, julian_dates, two_product, two_sum
-from .text import quoted
+from .text import exact_number, quoted
 
 SCALES = ("tdb", "tt", "tai", "utc", "gps", "tcb", "tcg")
 MAX_DAYS = 1e10  # 27 million years
@@ -104,7 +104,7 @@ def parse_dates(texts: Iterable[str], scale: str, complain: Complaint) -> Clock:
 
 def split_numerals(numerals: Sequence[str]) -> TwoPart:
     """Decimal numbers to 32 digits: one double holds a Julian date to only 40 µs."""
-    exact = [Decimal(numeral.lower().replace("d", "e")) for numeral in numerals]
+    exact = [exact_number(numeral) for numeral in numerals]
     rounded = [float(number) for number in exact]
     rest = [float(number - Decimal(near)) for number, near in zip(exact, rounded, strict=True)]
     return np.array(rounded), np.array(rest)
