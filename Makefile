@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard cython_ext/*)
 
-.PHONY: demo test lint clean
+.PHONY: check-sdist check-git demo test lint clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/compact-ephem demo
@@ -15,6 +15,9 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check-sdist check-git: check-%:
+	PYTHON=$(PYTHON) .ci/check-install $*
 
 clean:
 	rm -rf $(VENV) build *.egg-info compact_ephem/_native/*.so

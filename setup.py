@@ -9,9 +9,13 @@ from setuptools import Extension, setup
 
 SOURCES = Path("cython_ext")
 CHECK_BOUNDS = os.environ.get("COMPACT_EPHEM_CHECK_BOUNDS") == "1"
+# Cython's own support code, built once and not into every module: quicker to build and to import.
+SUPPORT = "compact_ephem._native._support"
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-psabi"]
 
 
-def extensions(pattern: str = "*") -> list[Extension]:
+def extensions(pattern: str = "*", *, standalone: bool = True) -> list[Extension]:
+    """With `standalone`, each module has its own support code, and so can be built alone."""
     modules = [
         Extension(
             f"compact_ephem._native.{source.stem}",
@@ -19,14 +23,18 @@ def extensions(pattern: str = "*") -> list[Extension]:
             include_dirs=[str(SOURCES), numpy.get_include()],
             define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
             depends=[str(header) for header in SOURCES.glob("*.h")],
-            extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-Wno-psabi"],
+            extra_compile_args=list(FLAGS),
         )
         for source in sorted(SOURCES.glob(f"{pattern}.pyx"))
     ]
+    if not standalone:
+        modules.append(Extension(SUPPORT, [], extra_compile_args=[*FLAGS, "-O2"]))
     return cythonize(
         modules,
-        build_dir="build/checked" if CHECK_BOUNDS else "build/cython",
+        build_dir=f"build/{'checked' if CHECK_BOUNDS else 'cython'}{'' if standalone else '-shared'}",
         include_path=[str(SOURCES)],
+        shared_utility_qualified_name=None if standalone else SUPPORT,
+        nthreads=0 if standalone else os.cpu_count(),
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECK_BOUNDS,
@@ -38,4 +46,4 @@ def extensions(pattern: str = "*") -> list[Extension]:
 
 
 if __name__ == "__main__":
-    setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})
+    setup(ext_modules=extensions(standalone=False), options={"build_ext": {"parallel": os.cpu_count()}})
