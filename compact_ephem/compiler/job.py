@@ -126,4 +126,6 @@ class Job:
     def check_reachable(self) -> None:
         floor = 2.8 * self.round_off
         if np.any(floor > self.asked):
+            if np.any(3 * np.array(self.arc.noise) > self.asked):
+                raise self.refusal("the source does not agree with itself so closely", floor)
             raise self.refusal("double precision does not hold it so closely", floor)
