@@ -1,7 +1,7 @@
 """What an export reads, and the bound on how far its own polynomials lie from that."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +44,15 @@ class Pieces(NamedTuple):
     coefficients: Float64Array
 
 
+@cache
+def _differentiation(count: int) -> Float64Array:
+    return np.pad(chebyshev.chebder(np.eye(count)), ((0, 1), (0, 0)))
+
+
 def with_velocities(positions: Float64Array, lengths: Float64Array) -> Float64Array:
     """Coefficients (n, degree + 1, 3), with those of their time derivatives beside them."""
-    rates = chebyshev.chebder(positions, axis=1) * (2 / lengths)[:, None, None]
-    return np.concatenate([positions, np.pad(rates, ((0, 0), (0, 1), (0, 0)))], axis=2)
+    rates = _differentiation(positions.shape[1]) @ positions * (2 / lengths)[:, None, None]
+    return np.concatenate([positions, rates], axis=2)
 
 
 class Stretch:

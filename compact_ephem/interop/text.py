@@ -13,6 +13,8 @@ _LONGEST_NAME = 100
 
 def ascii_line(text: str) -> str:
     """Printable ASCII on one line. Accents are dropped, and other letters become question marks."""
+    if text.isascii() and text.isprintable():
+        return text
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return "".join(c if " " <= c <= "~" else "?" if c.isprintable() else " " for c in letters)
 

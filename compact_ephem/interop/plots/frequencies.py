@@ -38,7 +38,7 @@ def _samples(subject: Subject) -> _Samples:
     spans: list[tuple[float, float, int]] = []
     for stretch in subject.stretches:
         start, _, count = spans.pop() if spans and spans[-1][1] >= stretch.start else (stretch.start, 0, 0)
-        spans.append((start, stretch.stop, count + stretch.sample_count()))
+        spans.append((start, stretch.stop, count + stretch.sample_count() // 2 + 1))
     start, stop, count = max(spans, key=lambda span: span[1] - span[0])
     stop = min(stop, start + (stop - start) * _MOST_SAMPLES / count)
     t = np.linspace(start, stop, min(max(count, _FEWEST_SAMPLES), _MOST_SAMPLES))
@@ -113,7 +113,7 @@ def draw_drift(subjects: list[Subject], terms: int, window: Step | None) -> Figu
     """A column for each track, and a row for each of its strongest lines."""
     if not isinstance(terms, int | np.integer) or not 1 <= terms <= _MOST_DRIFTING_LINES:
         raise InputError(f"a plot of drift shows 1 to {_MOST_DRIFTING_LINES} lines, not {terms!r}")
-    figure, grid = panels(terms, len(subjects), 10 if len(subjects) == 1 else 6, 2.3)
+    figure, grid = panels(terms, len(subjects), 10 if len(subjects) == 1 else 6, 2.1 + 0.9 / terms)
     for column, subject in enumerate(subjects):
         samples = _samples(subject)
         t = (samples.t - samples.t[0]) / samples.length
