@@ -73,10 +73,12 @@ def test_the_almanac_and_eclipses(kernels):
 
 def test_a_satellite_from_another_file_sees_light_bent_by_the_earth(de440, tmp_path):
     path = write_spk(tmp_path / "satellite.bsp", {"states": circle()})
-    theirs = load_file(str(de440))
-    theirs.segments += load_file(str(path)).segments
+    theirs, satellite = load_file(str(de440)), load_file(str(path))
+    theirs.segments += satellite.segments
     t, ours = TS.tdb_jd(2451546.0, np.linspace(0, 1, 20)), ce.to_skyfield("de440", path)
     places = [kernel[-5].at(t).observe(kernel["venus"]).apparent() for kernel in (ours, theirs)]
+    for kernel in (ours, theirs, satellite):
+        kernel.close()
     assert milliarcseconds(*places) < 0.01  # the bending is some tenths
 
 

@@ -18,6 +18,7 @@ from .canvas import BLUE, GREY, RED, YEAR_SECONDS, Subject, date_text, panels, s
 
 _MOST_SAMPLES, _FEWEST_SAMPLES = 1 << 18, 2048
 _WINDOW_ORDER = 2
+_MAIN_LOBE = _WINDOW_ORDER + 1  # lines that may come closer than this split one that drifts between them
 _PADDING = 4  # so that a peak between two bins is drawn at its height
 _MOST_LABELS, _MOST_DRIFTING_LINES = 12, 8
 _WINDOWS_IN_A_SPAN = 6
@@ -123,7 +124,15 @@ def draw_drift(subjects: list[Subject], terms: int, window: Step | None) -> Figu
             length = own / samples.length
         # More lines are fitted than shown, so that the next strongest do not pull at these.
         stride = max(length / 6, t[-1] / 100)
-        found = sliding_naff(t, samples.z, length, terms=terms + 2, stride=stride, window_order=_WINDOW_ORDER)
+        found = sliding_naff(
+            t,
+            samples.z,
+            length,
+            terms=terms + 2,
+            stride=stride,
+            window_order=_WINDOW_ORDER,
+            separation=_MAIN_LOBE,
+        )
         times, label = subject.time_axis(samples.t[0] + found.times * samples.length)
         strengths = np.median(np.nan_to_num(abs(found.amplitudes)), axis=0)
         for row, line in enumerate(np.argsort(-strengths)[:terms]):
