@@ -58,7 +58,12 @@ def time_ratio(first: Callable[[], object], second: Callable[[], object]) -> flo
 
 
 def own_rows(moons: dict[str, ce.Body], orders: dict[str, np.ndarray]) -> list[list[str]]:
-    rows = []
+    rows, out = [], np.empty((EPOCHS, 6))
+    for order, jd in orders.items():
+        best = best_seconds({name: partial(m.state, jd, out=out) for name, m in moons.items()}, rounds=15)
+        rows.append(
+            [f"with `out=`, {order}", "", *(f"{seconds / EPOCHS * 1e9:.1f} ns" for seconds in best.values())]
+        )
     for order, jd in orders.items():
         ratios = (time_ratio(partial(m.state, jd, order=2), partial(m.state, jd)) for m in moons.values())
         rows.append([f"acceleration too, {order}", "", *(f"{ratio - 1:+.0%}" for ratio in ratios)])

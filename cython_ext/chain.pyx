@@ -6,6 +6,9 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.list cimport PyList_GET_ITEM
+from cpython.long cimport PyLong_AsLongLongAndOverflow, PyLong_CheckExact
+from cpython.ref cimport PyObject
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t, uintptr_t
 from libc.string cimport memcpy
 
@@ -21,8 +24,27 @@ cdef extern from "evaluate.h" nogil:
                               int64_t total, int first, int orders, double* out)
     int ce_evaluate_one(const ce_chain* chain, double t, double dt, int first, int orders, double* out)
 
+cdef extern from "scattered.h" nogil:
+    int ce_is_scattered(const ce_chain* chain, const double* t, const double* dt, int dt_varies, int64_t total)
+    size_t ce_scattered_bytes(int64_t total)
+    int ce_evaluate_scattered(const ce_chain* chain, const double* t, const double* dt, int dt_varies,
+                              int64_t total, int first, int orders, void* scratch, double* out)
+
+cdef extern from *:
+    """
+    /* Whether an array of `width` doubles is as it was made, and nobody else can see it any more. */
+    static inline int ce_is_spare(PyObject *object, int width) {
+        PyArrayObject *array = (PyArrayObject *)object;
+        return Py_REFCNT(object) == 1 && !((PyArrayObject_fields *)object)->weakreflist &&
+               PyArray_FLAGS(array) == (NPY_ARRAY_CARRAY | NPY_ARRAY_FARRAY | NPY_ARRAY_OWNDATA) &&
+               PyArray_NDIM(array) == 1 && PyArray_DIM(array, 0) == width;
+    }
+    """
+    bint ce_is_spare(PyObject* object, int width)
+
 cdef enum:
-    SLICE = 1 << 18  # epochs between two looks for Ctrl-C
+    SPARES = 4  # so that a loop may keep a few results alive and still find one free
+    SLICE = 1 << 20  # epochs between two looks for Ctrl-C
     WORTH_UNLOCKING = 256  # epochs that cost more than giving up the GIL does
 
 
@@ -164,16 +186,59 @@ cdef class Chain:
             return ce_evaluate_batch(&self.chain, t, dt, dt_varies, total, first, orders, out)
         while done < total:
             count = min(<int64_t>SLICE, total - done)
-            lease = self.landlord.lease
-            with nogil:
-                finished = ce_evaluate_batch(&self.chain, t + done, dt + done * dt_varies, dt_varies, count,
-                                             first, orders, out + 3 * orders * done)
-            del lease
+            finished = self.run_unlocked(t + done, dt + done * dt_varies, dt_varies, count, first, orders,
+                                         out + 3 * orders * done)
             done += finished
             if finished < count:
                 break
             PyErr_CheckSignals()
         return done
+
+    cdef int64_t run_unlocked(self, const double* t, const double* dt, bint dt_varies, int64_t total, int first,
+                              int orders, double* out) except -1:
+        cdef int64_t finished
+        cdef void* scratch = NULL
+        if ce_is_scattered(&self.chain, t, dt, dt_varies, total):
+            memory = np.empty(ce_scattered_bytes(total), np.uint8)  # NumPy asks for huge pages
+            scratch = cnp.PyArray_DATA(memory)
+        lease = self.landlord.lease
+        with nogil:
+            if scratch:
+                finished = total * ce_evaluate_scattered(&self.chain, t, dt, dt_varies, total, first, orders,
+                                                         scratch, out)
+            else:
+                finished = ce_evaluate_batch(&self.chain, t, dt, dt_varies, total, first, orders, out)
+        del lease
+        return finished
+
+
+cdef list results = [np.empty(3 * (place // SPARES + 1)) for place in range(3 * SPARES)]
+cdef cnp.dtype float64 = np.dtype(np.float64)
+cdef unsigned turn = 0
+
+
+cdef inline cnp.ndarray single_result(int orders):
+    """An array for one state. Making one costs more than the state does, so a dropped one is used again."""
+    global turn
+    cdef cnp.npy_intp width = 3 * orders
+    turn += 1
+    cdef Py_ssize_t place = (orders - 1) * SPARES + turn % SPARES
+    cdef PyObject* held = PyList_GET_ITEM(results, place)
+    if ce_is_spare(held, width) and (<cnp.ndarray>held).descr is float64:
+        return <cnp.ndarray>held
+    fresh = results[place] = cnp.PyArray_SimpleNew(1, &width, cnp.NPY_DOUBLE)
+    return <cnp.ndarray>fresh
+
+
+cdef inline bint as_number(value, double* number):
+    cdef int overflow = 0
+    if PyFloat_Check(value):
+        number[0] = PyFloat_AS_DOUBLE(value)
+        return True
+    if not PyLong_CheckExact(value):
+        return False
+    number[0] = PyLong_AsLongLongAndOverflow(value, &overflow)
+    return not overflow
 
 
 cdef inline bint is_short_vector(value):
@@ -197,18 +262,17 @@ cdef class BodyBase:
 
     cdef call(self, jd, jd2, int first, int orders, out, threads, scale):
         cdef double values[9]
-        cdef double offset
+        cdef double date = 0, offset = 0
         cdef cnp.npy_intp shape[2]
         cdef cnp.ndarray result
-        if self.fast is not None and out is None and threads is None and scale is None and PyFloat_Check(jd2):
-            offset, shape[1] = PyFloat_AS_DOUBLE(jd2), 3 * orders
-            if PyFloat_Check(jd):
-                if ce_evaluate_one(&self.fast.chain, PyFloat_AS_DOUBLE(jd), offset, first, orders, values):
-                    result = cnp.PyArray_SimpleNew(1, &shape[1], cnp.NPY_DOUBLE)
+        if self.fast is not None and out is None and threads is None and scale is None and as_number(jd2, &offset):
+            if as_number(jd, &date):
+                if ce_evaluate_one(&self.fast.chain, date, offset, first, orders, values):
+                    result = single_result(orders)
                     memcpy(cnp.PyArray_DATA(result), values, 24 * orders)
                     return result
             elif is_short_vector(jd):
-                shape[0] = cnp.PyArray_DIM(jd, 0)
+                shape[0], shape[1] = cnp.PyArray_DIM(jd, 0), 3 * orders
                 result = cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
                 if shape[0] == self.fast.run_slices(<double*>cnp.PyArray_DATA(jd), &offset, False, shape[0],
                                                     first, orders, <double*>cnp.PyArray_DATA(result)):

@@ -3,6 +3,7 @@
 
 #define CE_BLOCK 256 /* epochs located together; their rows stay in the first-level cache */
 #define CE_AHEAD 6   /* tiles on their way from memory while one is evaluated */
+#define CE_WRITE_AHEAD 2048 /* bytes of the output that are fetched before they are written */
 
 #define KERNEL "evaluate_kernel.h"
 #include "simd_each.h"

@@ -6,6 +6,7 @@
  * The constant term is added last, so that a position is rounded once at its full size. */
 
 typedef double NAME(lanes) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef int64_t NAME(picks) __attribute__((vector_size(8 * LANES)));
 
 /* From one vector for each output column to the rows of the output. All indices are constants once
  * the loops are unrolled, so each vector costs a few shuffles. */
@@ -14,13 +15,12 @@ TARGET CE_INLINE void NAME(transpose)(const NAME(lanes) *columns, NAME(lanes) *r
 #if defined(__clang__)
     for (int at = 0; at < width * LANES; at++) rows[at / LANES][at % LANES] = columns[at % width][at / width];
 #else
-    typedef int64_t picks __attribute__((vector_size(8 * LANES)));
 #pragma GCC unroll 9
     for (int row = 0; row < width; row++) {
         NAME(lanes) merged = columns[row * LANES % width];
 #pragma GCC unroll 8
         for (int next = 1; next < (width < LANES ? width : LANES); next++) {
-            picks pick;
+            NAME(picks) pick;
 #pragma GCC unroll 8
             for (int lane = 0; lane < LANES; lane++) {
                 int epoch = (row * LANES + lane) / width;
@@ -53,8 +53,9 @@ TARGET CE_INLINE void NAME(one_epoch)(const ce_tile *tile, double hi, double lo,
     }
 }
 
-TARGET CE_INLINE void NAME(full_lanes)(const ce_tile *tile, const double *hi, const double *lo, double factor,
-                                       int first, const int orders, int add, double *out) {
+/* Only `wanted` of the epochs may be in the tile. Without `add`, the others' rows are spoilt. */
+TARGET CE_INLINE void NAME(full_lanes)(const ce_tile *tile, const double *hi, const double *lo, int wanted,
+                                       double factor, int first, const int orders, int add, double *out) {
     typedef NAME(lanes) lanes;
     const int64_t block = 3 * tile->count;
     const int width = 3 * orders;
@@ -72,7 +73,18 @@ TARGET CE_INLINE void NAME(full_lanes)(const ce_tile *tile, const double *hi, co
     lanes rows[9];
     NAME(transpose)(sum, rows, orders);
     lanes *to = (lanes *)out;
-    for (int j = 0; j < width; j++) to[j] = rows[j] * factor + (add ? to[j] : (lanes){0});
+    if (!add) {
+        for (int j = 0; j < width; j++) to[j] = rows[j] * factor + 0.0;
+        for (int at = 0; at < 8 * width * LANES; at += CE_LINE)
+            __builtin_prefetch((char *)out + CE_WRITE_AHEAD + at, 1);
+        return;
+    }
+    NAME(picks) places;
+    for (int lane = 0; lane < LANES; lane++) places[lane] = lane;
+    for (int j = 0; j < width; j++) {
+        NAME(picks) kept = places < (int64_t)(wanted * width - j * LANES);
+        to[j] = (lanes)((NAME(picks))rows[j] & kept) * factor + to[j];
+    }
 }
 
 TARGET CE_INLINE void NAME(prefetch)(uintptr_t slot, int first, const int orders) {
@@ -90,28 +102,32 @@ TARGET CE_INLINE int NAME(one_term)(const ce_term *term, const double *hi, const
     const double factor = term->factor;
     int32_t tiles[CE_BLOCK], spread = 0;
     uintptr_t slots[CE_BLOCK];
+    if (count < 1) return 1;
     if (grid.ticks)
         for (int i = 0; i < count; i++) tiles[i] = ce_tile_at(&grid, hi[i], lo[i]);
     else
         for (int i = 0; i < count; i++)
             tiles[i] = ce_clamped(ce_tick_at(&grid, hi[i], lo[i]), (double)(grid.tiles - 1));
     for (int i = 0; i < count; i++) spread |= tiles[i] ^ tiles[0];
-    for (int i = 0; i < (spread ? count : 1); i++)
-        if (!(slots[i] = ce_load_slot(&grid, tiles[i]))) return 0;
+    int starts[CE_BLOCK + 1], runs = 1; /* a run is of epochs in a row that share a tile */
+    starts[0] = 0;
+    for (int i = 1; spread && i < count; i++) { /* without branches, which would be guessed wrong */
+        starts[runs] = i;
+        runs += tiles[i] != tiles[i - 1];
+    }
+    starts[runs] = count;
+    for (int run = 0; run < runs; run++)
+        if (!(slots[run] = ce_load_slot(&grid, tiles[starts[run]]))) return 0;
 
-    for (int i = 0, fetched = 0; i < count;) {
-        const ce_tile *tile = CE_SLOT_TILE(slots[spread ? i : 0]);
-        int shared = i + LANES <= count;
-        for (int lane = 1; spread && shared && lane < LANES; lane++) shared = tiles[i + lane] == tiles[i];
-        if (shared) {
-            NAME(full_lanes)(tile, hi + i, lo + i, factor, first, orders, add, out + 3 * orders * i);
-            fetched = i += LANES;
-            continue;
-        }
-        for (; spread && fetched < count && fetched <= i + CE_AHEAD; fetched++)
-            if (!fetched || tiles[fetched] != tiles[fetched - 1]) NAME(prefetch)(slots[fetched], first, orders);
-        NAME(one_epoch)(tile, hi[i], lo[i], factor, first, orders, add, out + 3 * orders * i);
-        i++;
+    for (int run = 0, fetched = 1; run < runs; run++) {
+        for (; fetched < runs && fetched <= run + CE_AHEAD; fetched++)
+            NAME(prefetch)(slots[fetched], first, orders);
+        const ce_tile *tile = CE_SLOT_TILE(slots[run]);
+        int i = starts[run], end = starts[run + 1];
+        for (; end - i >= (LANES < 3 ? LANES : 3) && i + LANES <= count; i += LANES)
+            NAME(full_lanes)(tile, hi + i, lo + i, end - i, factor, first, orders, add, out + 3 * orders * i);
+        for (; i < end; i++)
+            NAME(one_epoch)(tile, hi[i], lo[i], factor, first, orders, add, out + 3 * orders * i);
     }
     return 1;
 }
@@ -134,6 +150,7 @@ TARGET CE_INLINE int64_t NAME(batch)(const ce_chain *chain, const double *t, con
     double hi[CE_BLOCK] __attribute__((aligned(CE_LINE))), lo[CE_BLOCK] __attribute__((aligned(CE_LINE)));
     for (int64_t done = 0; done < total; done += CE_BLOCK, out += 3 * orders * CE_BLOCK) {
         int count = total - done < CE_BLOCK ? (int)(total - done) : CE_BLOCK;
+        for (int i = 0; i < count; i += CE_LINE / 8) __builtin_prefetch(t + done + CE_BLOCK + i);
         if (dt_varies)
             for (int i = 0; i < count; i++) ce_two_sum(t[done + i], dt[done + i], hi + i, lo + i);
         else
@@ -147,9 +164,8 @@ TARGET CE_INLINE int64_t NAME(batch)(const ce_chain *chain, const double *t, con
                 if (!NAME(lone)(chain, hi[i], lo[i], first, orders, out + 3 * orders * i)) return done + i;
             continue;
         }
-        if (!NAME(one_term)(piece->terms, hi, lo, count, first, orders, 0, out)) return done;
-        for (int64_t term = 1; term < piece->term_count; term++)
-            if (!NAME(one_term)(piece->terms + term, hi, lo, count, first, orders, 1, out)) return done;
+        for (int64_t term = 0; term < piece->term_count; term++)
+            if (!NAME(one_term)(piece->terms + term, hi, lo, count, first, orders, term > 0, out)) return done;
     }
     return total;
 }

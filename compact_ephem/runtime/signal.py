@@ -75,7 +75,7 @@ class Signal:
         if derivative not in (0, 1, 2):
             raise InputError(f"derivative must be 0, 1 or 2, not {derivative!r}")
         times = time_array(t, "t")
-        flat, values = np.require(times.ravel(), requirements="CA"), np.empty((times.size, 3))
+        flat, values = np.require(times.ravel(), requirements=["C", "A"]), np.empty((times.size, 3))
         try:
             self._evaluator.fill(flat, np.zeros(1), int(derivative), values)
         except UncoveredError as miss:

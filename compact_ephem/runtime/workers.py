@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from threading import Thread
 
-_SHARES_PER_THREAD = 4  # so that a thread on a busy core does not hold up the rest
-_LARGEST_SHARE = 1 << 20  # so that Ctrl-C does not wait long
+_LARGEST_SHARE = 1 << 20  # so that Ctrl-C does not wait long; smaller shares would fetch tiles more often
 
 
 def share(work: Callable[[int, int], None], rows: int, threads: int) -> None:
     """Call `work(begin, end)` on ranges that cover `rows`, and raise the error of the earliest."""
-    size = min(_LARGEST_SHARE, -(-rows // (threads * _SHARES_PER_THREAD)))
+    size = min(_LARGEST_SHARE, -(-rows // threads))
     beginnings = iter(range(0, rows, size))
     errors: dict[int, BaseException] = {}
 

@@ -1,15 +1,19 @@
 """Tiles and the evaluation kernel, against the specification's mathematics in NumPy."""
 
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import chebyshev
 
+import compact_ephem as ce
 from compact_ephem._native.chain import simd_level
 from compact_ephem.model.tracks import Bounds, Segment
 from compact_ephem.runtime.segment import SegmentStates
 from tests.container.catalogs import SPAN, granules
+from tests.truth import J2000
 
 LAYERS = st.builds(
     granules,
@@ -76,3 +80,44 @@ def test_trimmed_tiles_keep_within_the_slack_and_join_twice_smoothly(layer, shar
     joins = trimmed.edges()[1:-1]
     before, after = (trimmed(joins, np.full(len(joins), side)) for side in (-1e-8, 1e-8))
     assert np.all(np.linalg.norm(after - before, axis=2) <= 1e-8 * sizes)
+
+
+@pytest.mark.parametrize("per_tile", [0.3, 3, 30])
+@pytest.mark.parametrize("split", [False, True])
+def test_a_state_has_the_same_bits_in_any_batch(level, de440, per_tile, split):
+    body, random = ce.open(de440).body("moon", "mercury"), np.random.default_rng(0)
+    jd = J2000 + random.uniform(0, 8000, round(2000 * per_tile) + 16_384 * (per_tile > 1))
+    jd2 = random.uniform(-50, 50, len(jd)) if split else np.zeros(len(jd))
+    order = np.argsort(jd + jd2)
+    for derivatives in range(3):
+        in_order = body.state(jd[order], jd2[order], derivatives)
+        assert np.array_equal(body.state(jd, jd2 if split else 0.0, derivatives)[order], in_order)
+        singly = [body.state(jd[row], jd2[row], derivatives) for row in order[::50]]
+        assert np.array_equal(singly, in_order[::50])
+
+
+@pytest.mark.parametrize("stray", [np.nan, -np.inf, 1e300, 2.8e6])
+def test_a_stray_date_in_a_scattered_batch_is_found(de440, stray):
+    moon, jd = ce.open(de440).body(301, 3), J2000 + np.random.default_rng(0).uniform(0, 8000, 20_000)
+    wanted = moon.position(jd)
+    jd[7] = J2000 - 90_000
+    assert np.array_equal(moon.position(jd), [*wanted[:7], moon.position(jd[7]), *wanted[8:]])
+    for row in (12_345, 0):
+        jd[row] = stray
+        with pytest.raises(ce.CoverageError) as caught:
+            moon.position(jd)
+        assert caught.value.index == row
+
+
+def test_a_result_is_never_used_again_while_it_can_be_seen(de440):
+    moon = ce.open(de440).body(301, 3)
+    wanted = moon.state(np.array([J2000]))[0]
+    kept = [moon.state(J2000), moon.state(J2000)[:], memoryview(moon.state(2451545))]
+    weak = weakref.ref(moon.state(J2000))
+    for change in (lambda a: a.setflags(write=False), lambda a: a.resize((2, 3)), lambda a: None):
+        for day in range(1, 20):
+            result = moon.state(J2000 + day)
+            assert (result.shape, result.flags.writeable) == ((6,), True)
+            change(result)
+    assert all(np.array_equal(result, wanted) for result in kept)
+    assert weak() is None
