@@ -31,6 +31,7 @@ def inverse_axes(states: Float64Array, mu: float) -> Float64Array:
     return 2 / np.sqrt(np.einsum("ij,ij->i", r, r)) - np.einsum("ij,ij->i", v, v) / mu
 
 
+@np.errstate(all="ignore")
 def elements_of(states: Float64Array, mu: float) -> Elements:
     """For states (n, 6); a row of NaN gives NaN."""
     r, v = states[:, :3], states[:, 3:]
@@ -43,8 +44,7 @@ def elements_of(states: Float64Array, mu: float) -> Elements:
     peri = np.arctan2((np.cross(line, laplace) * momentum).sum(axis=1), (line * laplace).sum(axis=1) * size)
     angles = np.degrees([np.arctan2(tilt, momentum[:, 2]), node, peri]) % 360
     vectors = np.hstack([momentum * np.sqrt(abs(per_a) / mu)[:, None], laplace])
-    with np.errstate(divide="ignore"):
-        return Elements(1 / per_a, size**2 / mu / (1 + e), e, *angles, vectors)  # type: ignore[call-arg]
+    return Elements(1 / per_a, size**2 / mu / (1 + e), e, *angles, vectors)  # type: ignore[call-arg]
 
 
 def to_elements(states: ArrayLike, tide: Tide = PAPER_TIDE) -> Elements:
@@ -86,6 +86,7 @@ def _at_perihelion(q: Float64Array, given: dict[str, Float64Array], mu: float) -
     return np.stack([*(q * part for part in apse), *(speed * part for part in side)], axis=1)
 
 
+@np.errstate(all="ignore")
 def states_of(given: dict[str, Float64Array], mu: float) -> Float64Array:
     """From checked elements. LARKS without a tide solves Kepler's equation, for every kind of conic."""
     e, count = given["e"], len(given["e"])

@@ -52,6 +52,7 @@ class _Run:
             tangents = None if self.tangents is None else self.tangents[rows]
             yield _Task(self.settings, rows.start, batch, starts, self.ends[rows], self.in_periods, tangents)
 
+    @np.errstate(all="ignore")
     def batch_size(self, workers: int) -> int:
         """Small enough to lose little to an interruption and to keep all workers busy."""
         probe = next(self.tasks(_PROBED_COMETS))
@@ -59,7 +60,7 @@ class _Run:
         if not self.in_periods:
             per_a = np.maximum(inverse_axes(probe.states(), mu), 0)
             periods = abs(probe.ends - probe.starts) * np.sqrt(mu * per_a**3) / (2 * np.pi)
-        steps = 1 + np.minimum(periods * self.settings.steps, self.settings.max_steps).sum() / _PROBED_COMETS
+        steps = 1 + np.fmin(periods * self.settings.steps, self.settings.max_steps).sum() / _PROBED_COMETS
         size = min(_STEPS_IN_A_BATCH / steps, len(self.comets) / (4 * workers) if workers > 1 else np.inf)
         return int(np.clip(size, _SMALLEST_BATCH, _LARGEST_BATCH))
 

@@ -56,8 +56,8 @@ def _caller(function: Callable[..., Any], t: Float64Array) -> Callable[[Float64A
     layouts = [last for last in (False, True) if whole.ndim and whole.shape[-1 if last else 0] == len(t)]
     try:
         each = _one_by_one(function, t)
-    except Exception:
-        if not layouts:
+    except Exception as error:
+        if isinstance(error, InputError) or not layouts:
             raise
         return partial(_together, function, layouts[0])
     for last in layouts:

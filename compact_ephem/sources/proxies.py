@@ -22,7 +22,7 @@ _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)  # with the ends, so 
 _CHECKS = np.array([-0.913, -0.377, 0.141, 0.654, 0.969])
 _TAIL = 8
 _FIRST_PIECES = 32
-_MOST_PIECES = 1 << 18
+_MOST_PIECES = 1 << 17
 _MOST_NOISE = 1e-5  # of the values; single precision is well inside
 _CLOSE_LOOK = 1 / 1024  # of a piece: noise is still there at this scale, and a small oscillation is not
 _SHORTEST_ULPS = 1 << 20
@@ -123,6 +123,18 @@ def _refined(function: Values, edges: Float64Array, sizes: Float64Array, ulp: fl
     return whole.take(order), np.concatenate(flags)[order]
 
 
+def _corners(pieces: _Pieces, sizes: Float64Array) -> BoolArray:
+    """A slight corner is lost in the rounding of a short piece, but shows in the slopes on either side."""
+    lengths, terms = (pieces.stops - pieces.starts)[:, None], pieces.coefficients.transpose(2, 0, 1)
+    (slopes_in, slopes_out), (bends_in, bends_out) = (
+        [chebyshev.chebval(end, chebyshev.chebder(terms, order)) * (2 / lengths) ** order for end in (-1, 1)]
+        for order in (1, 2)
+    )
+    noise = 32 * (pieces.errors + _EPS * sizes) / lengths
+    smooth_turn = 8 * lengths[1:-1] * (abs(bends_out[:-2]) + abs(bends_in[2:])) + noise[:-2] + noise[2:]
+    return np.pad((abs(slopes_in[2:] - slopes_out[:-2]) > smooth_turn).any(axis=1), 1)
+
+
 def _break(function: Values, start: float, stop: float, span: Float64Array) -> tuple[float, float]:
     """The neighbouring times around a jump or a corner, by which side's line each time lies nearer."""
     reach = stop - start
@@ -160,6 +172,7 @@ def smooth_proxies(function: Values, span: Float64Array) -> list[Proxy]:
     edges = np.union1d(span, ends[0] + (ends[1] - ends[0]) * shares)
     sizes = abs(function(edges)).max(axis=0)
     pieces, done = _refined(function, edges, sizes, ulp)
+    done &= ~_corners(pieces, sizes)
     if done.all():
         return [_proxy(pieces)]
     rough = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2)

@@ -1,6 +1,7 @@
-"""A REBOUND simulation: a copy takes its own steps through the span, and they become a table."""
+"""A REBOUND simulation: a copy steps through the span, and its states become a table."""
 
 import ctypes
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -19,6 +20,8 @@ from .rows import Table, TabulatedSource, outward, table_arcs
 
 _MOST_STATES = 20_000_000  # a gigabyte
 _FEWEST_STEPS = 12
+# Of its own steps, between which a path is known to only 1e-9. Its result changes by round-off alone.
+_IAS15_SHARE = 0.4
 # A copy comes without them.
 _CALLBACKS = (
     "_additional_forces",
@@ -32,7 +35,9 @@ _FAILURES = (rebound.Escape, rebound.Encounter, rebound.Collision, rebound.NoPar
 
 
 def _copy(simulation: Any, direction: int) -> Any:
-    copy = simulation.copy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You have to reset function pointers")
+        copy = simulation.copy()
     for name in _CALLBACKS:
         setattr(copy, name, getattr(simulation, name))
     # It must not add to the original's archive.
@@ -46,6 +51,7 @@ def _copy(simulation: Any, direction: int) -> Any:
 def _steps(simulation: Any, direction: int, near: float, far: float) -> list[tuple[float, Float64Array]]:
     """Times and states (particles, 6), from the last step before `near` to the first beyond `far`."""
     copy, count = _copy(simulation, direction), simulation.N
+    share = _IAS15_SHARE if copy.integrator == "ias15" and copy.integrator.epsilon > 0 else 1.0
     rows: list[tuple[float, Float64Array]] = []
     while True:
         if copy.N != count:
@@ -63,6 +69,7 @@ def _steps(simulation: Any, direction: int, near: float, far: float) -> list[tup
             return rows
         if len(rows) * max(count, 8) > _MOST_STATES:
             raise InputError(f"the simulation has taken {len(rows):,} steps by t = {copy.t:.10g}; shorten the span")
+        copy.dt *= share
         try:
             copy.steps(1)
         except _FAILURES as error:

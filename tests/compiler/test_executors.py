@@ -1,0 +1,95 @@
+"""Dask, on a cluster of this machine's loopback interface."""
+
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import compact_ephem as ce
+from compact_ephem.cli.main import main
+from compact_ephem.compiler import executors
+from tests.integrators.comets import paper_comet
+
+distributed = pytest.importorskip("distributed")
+
+SPAN = {"start": "2000-01-01", "stop": "2000-07-01", "method": "chebyshev"}
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    """Two workers, each a process that nothing restarts."""
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(n_workers=0, **loopback, **quiet) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"]
+        command += ["--nthreads=2", f"--local-directory={tmp_path_factory.mktemp('dask')}"]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            client.wait_for_workers(2, timeout=120)
+            yield client
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_population_and_a_compilation_outlast_a_worker_bit_for_bit(client, de440, tmp_path):
+    comets = {"states": ce.oort.Sample(5000), "periods": 2, "method": "auto", "indicators": True}
+    bodies = {"source": [de440, ce.oort.trajectory(paper_comet(30_000), 1.0, t0=-1.0)], "tol": "100m", **SPAN}
+    ce.oort.propagate(output=tmp_path / "here.parquet", **comets)
+    ce.compile(output=tmp_path / "here.ceph", **bodies)
+    victim, shares = min(client.run(os.getpid).values()), {}
+
+    def kill(share):
+        if "bodies" not in shares:
+            shares["bodies"] = share
+            os.kill(victim, signal.SIGKILL)
+
+    def compile_meanwhile(share):
+        if "comets" not in shares:
+            shares["comets"] = share
+            ce.compile(output=tmp_path / "there.ceph", executor=client, progress=kill, **bodies)
+
+    ce.oort.propagate(output=tmp_path / "there.parquet", executor=client, progress=compile_meanwhile, **comets)
+    assert max(shares["comets"], shares["bodies"]) < 0.2
+    assert len(client.nthreads()) == 1
+    for suffix in ("parquet", "ceph"):
+        assert (tmp_path / f"there.{suffix}").read_bytes() == (tmp_path / f"here.{suffix}").read_bytes()
+
+
+def test_an_error_on_a_worker_comes_back_as_itself(client):
+    table = {name: np.full(400, 0.5) for name in ("q", "e", "i", "node", "peri", "mean_anomaly")}
+    table["q"][300], table["e"][300] = 1e-300, 1e300
+    with pytest.raises(ce.InputError, match="comet 300 "):
+        ce.oort.propagate(table, 1.0, frame="galactic", executor=client)
+
+
+def test_the_commands_take_a_scheduler(client, de440, tmp_path):
+    commands = {
+        "parquet": ["oort", "--sample", "500", "--until", "1e6"],
+        "ceph": ["compile", str(de440), "--tol", "1km", "--bodies", "mars,venus"]
+        + [f"--{name}={value}" for name, value in SPAN.items()],
+    }
+    for suffix, command in commands.items():
+        here, there = tmp_path / f"here.{suffix}", tmp_path / f"there.{suffix}"
+        assert main([*command, "-o", str(here)]) == 0
+        assert main([*command, "-o", str(there), "--scheduler", client.scheduler.address]) == 0
+        assert there.read_bytes() == here.read_bytes()
+
+
+def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        command = ["oort", "--sample", "5", "--until", "1", "-o", str(tmp_path / "out.parquet")]
+        assert main([*command, "--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"]) == 2
+    assert "no Dask scheduler answers" in capsys.readouterr().err
