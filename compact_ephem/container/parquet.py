@@ -39,6 +39,7 @@ from .parquet_schema import (
     checksum,
     ragged,
 )
+from .parquet_sizes import unpacked_size
 from .provenance import parse_provenance
 
 _MALFORMED = (pa.ArrowException, OSError, ValueError, LookupError, TypeError, OverflowError, RecursionError)
@@ -191,11 +192,8 @@ def _read_table(file: FileBytes) -> pa.Table:
     if VERSION_KEY not in metadata:
         raise FormatError("a Parquet table, but no compiled ephemeris: compile it first")
     check_version(int(metadata[VERSION_KEY]))
-    groups = [footer.row_group(number) for number in range(footer.num_row_groups)]
-    values = sum(
-        abs(group.column(number).num_values) for group in groups for number in range(group.num_columns)
-    )
-    _check_values(max(values, len(SCHEMA) * sum(abs(group.num_rows) for group in groups)))
+    values, unpacked_bytes = unpacked_size(memoryview(data))
+    _check_values(max(values, unpacked_bytes // 16))
     # One long string may stand in every row, so text is measured before it is spelled out.
     parquet = pq.ParquetFile(
         pa.BufferReader(data), metadata=footer, read_dictionary=TEXT_COLUMNS, page_checksum_verification=True
