@@ -30,6 +30,10 @@ _LIGHT_TIME_SETTLED, _MOST_ITERATIONS = 1e-12, 10
 class _RangeError(EphemerisRangeError, CoverageError):
     """Caught by code that was written for either library."""
 
+    def __init__(self, error: CoverageError, span: tuple[Any, Any], outside: Any, vector: Any) -> None:
+        EphemerisRangeError.__init__(self, str(error), *span, outside, vector)
+        self.index, self.covered = error.index, error.covered
+
 
 class _NotHeldError(KeyError, CoverageError):
     """Likewise."""
@@ -56,9 +60,7 @@ class _Vector(VectorFunction):
         except CoverageError as error:
             dates = t.whole + fraction
             held = np.any([(first <= dates) & (dates <= last) for first, last in error.covered], axis=0)
-            refusal = _RangeError(str(error), *self.time_range(t.ts), ~np.atleast_1d(held), self)
-            refusal.index, refusal.covered = error.index, error.covered
-            raise refusal from None
+            raise _RangeError(error, self.time_range(t.ts), ~np.atleast_1d(held), self) from None
         if state.ndim == 1:
             return state * _TO_AU
         return np.multiply(np.moveaxis(state, -1, 0), _TO_AU.reshape(6, *[1] * (state.ndim - 1)), order="C")

@@ -87,8 +87,8 @@ class Stretch:
         """The edges of the finest tiles in a span, and on each side the nearest edge of any tile."""
         close = 4 * math.ulp(max(abs(start), abs(stop)))
         inside = (slice(*grid.searchsorted([start + close, stop - close])) for grid in self._grids)
-        finest = max(
-            (grid[part] for grid, part in zip(self._grids, inside, strict=True)), key=len, default=[]
+        finest: Float64Array = max(
+            (grid[part] for grid, part in zip(self._grids, inside, strict=True)), key=len, default=np.zeros(0)
         )
         low, high = self._edges.searchsorted([start + close, stop - close])
         first = min(start, self._edges[low - 1]) if low else start

@@ -88,16 +88,16 @@ def _matched(whole: Float64Array, part: Float64Array) -> tuple[Float64Array, Flo
     return whole, part
 
 
+def _flat(array: Float64Array) -> Float64Array:
+    return array.ravel() if array.flags.aligned else array.flatten()
+
+
 def flat_times(jd: Any, jd2: Any) -> tuple[tuple[int, ...], Float64Array, Float64Array]:
     """Their common shape, and both as flat arrays; a single `jd2` stays single."""
     whole, part = time_array(jd, "jd"), time_array(jd2, "jd2")
     if part.ndim and part.shape != whole.shape:
         whole, part = _matched(whole, part)
-    return (
-        whole.shape,
-        np.require(whole.ravel(), requirements="CA"),
-        np.require(part.ravel(), requirements="CA"),
-    )
+    return whole.shape, _flat(whole), _flat(part)
 
 
 def result_array(out: Any, shape: tuple[int, ...], *inputs: Float64Array) -> Float64Array:

@@ -22,7 +22,7 @@ class Conversion(NamedTuple):
 
     def scales(self) -> Float64Array:
         """What multiplies km, km/s and km/s²."""
-        return DAY_SECONDS ** np.arange(3) / AU_KM if self.units == "au" else np.ones(3)
+        return np.array([1, DAY_SECONDS, DAY_SECONDS**2]) / AU_KM if self.units == "au" else np.ones(3)
 
     def matrix(self) -> Float64Array:
         """What multiplies, from the right, a row of position, velocity and acceleration."""
