@@ -1,7 +1,5 @@
 """What makes a track valid, whichever container it comes from or goes to."""
 
-import math
-
 import numpy as np
 
 from .errors import FormatError
@@ -84,7 +82,7 @@ def _check_layers(segment: Segment, components: int) -> None:
 def _check_segment(segment: Segment, label: Label) -> None:
     _check_span(segment.start, segment.stop)
     _check_layers(segment, label.components)
-    _require(all(0 <= size < math.inf for size in segment.bounds + segment.slack), "a bound is not valid")
+    _require(all(0 <= size < LARGEST for size in segment.bounds + segment.slack), "a bound is not valid")
     if not isinstance(label, BodyLabel):
         plain = segment.center is None and segment.rotation is None and not segment.references
         _require(plain, "a signal has a centre, a rotation or a reference")

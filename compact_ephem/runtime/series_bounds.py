@@ -98,6 +98,8 @@ class SeriesBounds:
         waves = np.concatenate([_exponential(phases, unit) for phases, _ in groups])
         self._taylor = _summed_products(envelopes, waves)
         self.size = float(self._taylor[0])
+        # To chase a slack under the rounding of doubles, tiles would shrink until they were all round-off.
+        self._slack = np.maximum(self._slack, 2.0**-60 * self._taylor[:3])
 
         # The fastest terms may be left to a higher degree for as long as, together, they hardly count.
         ranks = np.argsort(-rates)

@@ -135,12 +135,7 @@ double ceph__double(Cursor *in) {
     uint64_t bits = bytes ? ceph__little_endian(bytes, 8) : 0;
     double value;
     memcpy(&value, &bits, sizeof value);
-    return ceph__require(in->file, isfinite(value), "a number is not finite") ? value : 0;
-}
-
-double ceph__limited_double(Cursor *in) {
-    double value = ceph__double(in);
-    return ceph__require(in->file, fabs(value) < LARGEST, "a number is too large") ? value : 0;
+    return ceph__require(in->file, fabs(value) < LARGEST, "a number is out of range") ? value : 0;
 }
 
 Cursor ceph__blob(Cursor *in) {

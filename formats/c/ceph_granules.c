@@ -101,9 +101,9 @@ bool ceph__read_granules(Layer *outer, int components, bool is_beside_series) {
     if (!layer) return false;
     layer->file = in.file;
     layer->components = (size_t)components;
-    outer->start = ceph__limited_double(&in);
-    outer->stop = ceph__limited_double(&in);
-    layer->step = ceph__limited_double(&in);
+    outer->start = ceph__double(&in);
+    outer->stop = ceph__double(&in);
+    layer->step = ceph__double(&in);
     layer->count = (size_t)ceph__count(&in, 1, MAX_GRANULES, "the number of granules");
     layer->degree = (int)ceph__count(&in, 5, MAX_DEGREE, "the degree of granules");
     uint64_t most = MAX_CHUNK_VALUES / (uint64_t)(components * (layer->degree + 1));

@@ -163,7 +163,6 @@ uint64_t ceph__any_count(Cursor *in);
 int32_t ceph__naif_id(Cursor *in);
 bool ceph__flag(Cursor *in);
 double ceph__double(Cursor *in);
-double ceph__limited_double(Cursor *in);
 Cursor ceph__blob(Cursor *in);
 ceph_text ceph__text(Cursor *in);
 bool ceph__end(Cursor *in);

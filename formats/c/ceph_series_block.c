@@ -106,7 +106,7 @@ static bool read_phases(Cursor *in, Series *layer) {
     layer->phases = ceph__allocate(in->file, layer->phase_count, sizeof(Phase));
     layer->phase_coefficients = ceph__allocate(in->file, count, sizeof(double));
     for (size_t i = 0; i < count && !in->file->status; i++)
-        layer->phase_coefficients[i] = ceph__limited_double(in);
+        layer->phase_coefficients[i] = ceph__double(in);
     layer->multipliers = ceph__packed(in, layer->terms, layer->phase_count);
     return !in->file->status;
 }
@@ -116,10 +116,10 @@ bool ceph__read_series(Layer *outer, int components) {
     Terms t = {.coarse = 0};
     Series *layer = outer->series = ceph__allocate(in.file, 1, sizeof *layer);
     if (!layer) return false;
-    outer->start = ceph__limited_double(&in);
-    outer->stop = ceph__limited_double(&in);
-    t.step = ceph__limited_double(&in);
-    t.cycle_step = ceph__limited_double(&in);
+    outer->start = ceph__double(&in);
+    outer->stop = ceph__double(&in);
+    t.step = ceph__double(&in);
+    t.cycle_step = ceph__double(&in);
     ceph__require(in.file, t.step >= 0 && t.cycle_step >= 0, "the step of a series is negative");
     layer->component = (int)ceph__count(&in, 0, 2, "the component of a series");
     layer->is_real = ceph__flag(&in);
@@ -138,8 +138,8 @@ bool ceph__read_series(Layer *outer, int components) {
     layer->amplitudes = ceph__allocate(in.file, count, sizeof *layer->amplitudes);
     if (in.file->status || !read_terms(&t, layer, count)) return false;
     for (size_t i = 0; t.step == 0 && i < 2 * count; i++)
-        layer->amplitudes[i / 2][i % 2] = ceph__limited_double(&in);
+        layer->amplitudes[i / 2][i % 2] = ceph__double(&in);
     for (size_t j = 0; t.cycle_step == 0 && j < layer->terms; j++)
-        layer->cycles[j] = ceph__limited_double(&in);
+        layer->cycles[j] = ceph__double(&in);
     return read_phases(&in, layer) && ceph__end(&in);
 }

@@ -164,7 +164,7 @@ Track *ceph__signal(ceph_file *file, const char *name) {
 static double *read_rotation(Cursor *in) {
     double *matrix = ceph__allocate(in->file, 9, sizeof *matrix);
     if (!matrix) return NULL;
-    for (int i = 0; i < 9; i++) matrix[i] = ceph__limited_double(in);
+    for (int i = 0; i < 9; i++) matrix[i] = ceph__double(in);
     for (int i = 0; i < 3; i++)
         for (int j = 0; j < 3; j++) {
             const double *a = matrix + 3 * i, *b = matrix + 3 * j;
@@ -182,15 +182,15 @@ static void read_body_fields(Cursor *in, Segment *segment, int32_t naif_id) {
     for (size_t i = 0; segment->references && i < segment->reference_count; i++) {
         segment->references[i].naif_id = ceph__naif_id(in);
         segment->references[i].segment = ceph__any_count(in);
-        segment->references[i].factor = ceph__limited_double(in);
+        segment->references[i].factor = ceph__double(in);
     }
     if (ceph__flag(in)) segment->rotation = read_rotation(in);
 }
 
 static void read_segment(Cursor *in, Segment *segment, const ceph_track *track) {
     ceph_segment *facts = &segment->facts;
-    facts->start = ceph__limited_double(in);
-    facts->stop = ceph__limited_double(in);
+    facts->start = ceph__double(in);
+    facts->stop = ceph__double(in);
     ceph__require(in->file, facts->start <= facts->stop, "a segment stops before it starts");
     for (int k = 0; k < 3; k++) facts->bounds[k] = ceph__double(in);
     for (int k = 0; k < 3; k++) {
