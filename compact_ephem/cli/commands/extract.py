@@ -16,7 +16,10 @@ from ..reports import print_report, report_document
 @click.option("--stop", metavar="DATE", help="Likewise.")
 @json_option
 def command(file: str, output: str, as_json: bool, **options: Any) -> None:
-    """Copy some tracks or a shorter span, without loss."""
+    """Copy some tracks or a shorter span, without loss.
+
+    A series cannot be cut: it keeps its size. For the smallest file of a short span, use compile.
+    """
     from ...interop.excerpts import extract
 
     report = extract(file, output, **options)
