@@ -1,4 +1,4 @@
-"""Breiter's experiment and its Figure 2, speed against IAS15, the choice of method, memory, and a compiled comet."""
+"""Comets: Breiter's experiment and Figure 2, speed against IAS15, `auto`, memory, and a compiled comet."""
 
 import sys
 import tempfile
@@ -167,7 +167,8 @@ def memory(folder: Path) -> None:
     output, rows = folder / "cloud.parquet", []
     for name, option in (("to Parquet", f"output={str(output)!r}"), ("in memory", "")):
         run = in_new_process(
-            f"from compact_ephem import oort; oort.propagate(oort.Sample(10**7), periods=1, method='lpv2', {option})"
+            "from compact_ephem import oort\n"
+            f"oort.propagate(oort.Sample(10**7), periods=1, method='lpv2', {option})"
         )
         size = f"{output.stat().st_size / 1e6:,.0f}" if option else ""
         rows.append((name, f"{run.peak_megabytes:.0f}", f"{run.seconds:.0f}", size))

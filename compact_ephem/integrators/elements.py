@@ -14,7 +14,7 @@ from .tide import PAPER_TIDE, Tide, checked_tide
 
 
 class Elements(NamedTuple):
-    """In au and degrees; `a` is negative for a hyperbola. `vectors` are h and e of Breiter's eqs 74 and 75."""
+    """In au and degrees; `a` is negative for a hyperbola. `vectors` are h and e (Breiter, eqs 74, 75)."""
 
     a: Float64Array
     q: Float64Array

@@ -135,7 +135,10 @@ def _population(comets: Any, frame: str | None) -> tuple[Population, str]:
 
         if hasattr(comets, "columns"):  # a data frame or an Arrow table
             comets = {name: comets[name] for name in getattr(comets, "column_names", comets.columns)}
-        table = CometTable(comets)
+        try:
+            table = CometTable(comets)
+        except OSError as error:
+            raise InputError(error.strerror or str(error), path=comets) from error
         if not (table.frame or frame):
             raise InputError("a table does not say its frame: give galactic, ecliptic or icrf as the frame")
         population, own = table, table.frame  # type: ignore[assignment]

@@ -19,6 +19,7 @@ from ..sources.frames import AU_KM, DURATIONS, body_option
 from ..sources.protocol import Arc, Source
 from ..sources.rows import Table, TabulatedSource, table_arcs
 from .checks import RowError, checked_states, per_comet, require_rows
+from .elements import inverse_axes
 from .stepping import Settings, advance, checked_settings
 from .tide import PAPER_TIDE, Tide, galactic_from, rotated
 
@@ -26,6 +27,7 @@ _SUN = 10
 _YEAR = DURATIONS["yr"]
 _KM_AND_SECONDS = AU_KM / _YEAR ** np.arange(3)[:, None]
 _MOST_NODES = 2_000_000  # of one comet: 220 MB
+_FEWEST_STEPS = 12  # of LPV2, to interpolate between
 _LONGEST_PIECE = 0.7  # of r / v
 _SHORTEST_PIECE_ULPS = 1 << 14
 _OWN_ARC_ULPS = 1 << 16  # granules are not cut shorter, so each such piece of a sungrazer is a segment
@@ -92,13 +94,20 @@ def _body_arcs(settings: Settings, state: Float64Array, start: float, stop: floa
 
 
 def _signal_arcs(name: str, settings: Settings, state: Float64Array, start: float, stop: float) -> list[Arc]:
-    nodes = _nodes(settings, state, start, stop)
+    periods = (
+        abs(stop - start)
+        * math.sqrt(settings.tide.mu * inverse_axes(state[None], settings.tide.mu)[0] ** 3)
+        / math.tau
+    )
+    nodes = _nodes(settings._replace(steps=max(settings.steps, _FEWEST_STEPS / periods)), state, start, stop)
     t = np.linspace(start, stop, len(nodes))
     vectors = nodes[:, :6].reshape(-1, 2, 3)
     turned = (vectors[..., 0] + 1j * vectors[..., 1]) * np.exp(1j * settings.tide._spin * t)[:, None]
     vectors = np.stack([turned.real, turned.imag, vectors[..., 2]], axis=2) @ galactic_from(settings.frame)
     h, e = np.linalg.norm(vectors, axis=2).T
-    columns = dict(zip(_SIGNAL_UNITS, (*vectors.reshape(-1, 6).T, e, nodes[:, 6] * h**2 / (1 + e)), strict=True))
+    columns = dict(
+        zip(_SIGNAL_UNITS, (*vectors.reshape(-1, 6).T, e, nodes[:, 6] * h**2 / (1 + e)), strict=True)
+    )
 
     def complain(problem: str, row: int) -> InputError:
         return InputError(f"{name} near t = {t[row]:.6g}: {problem}")
@@ -161,7 +170,9 @@ def trajectory(
             makers[label] = partial(_body_arcs, settings, *run)
             continue
         for part, unit in _SIGNAL_UNITS.items():
-            makers[SignalLabel(f"{name}.{part}", False, unit, "yr")] = partial(_signal_arcs, part, settings, *run)
+            makers[SignalLabel(f"{name}.{part}", False, unit, "yr")] = partial(
+                _signal_arcs, part, settings, *run
+            )
     how = settings.scheme if settings.method == "larks" else f"order {settings.order}"
     comments = f"{how}, {settings.steps:g} steps in a period; the constants are in au and years"
     constants = {**asdict(settings.tide), "omega": settings.tide._spin}

@@ -128,7 +128,9 @@ def _arcs(proxies: list[Proxy], *, has_rates: bool, is_exact: bool) -> list[Arc]
         samples = Samples(proxy.times, np.zeros(len(proxy.times)), proxy.values[:, :3])
         noise = Bounds(*_noise(proxy, pieces, is_exact=is_exact).tolist())
         arc = Arc(float(knots[0]), float(knots[-1]), pieces, None, knots, samples=samples, noise=noise)
-        arcs.append(replace(arc, degree=pieces.degree if is_exact else None, concurrent=True, smooth=not is_exact))
+        arcs.append(
+            replace(arc, degree=pieces.degree if is_exact else None, concurrent=True, smooth=not is_exact)
+        )
     return arcs
 
 
@@ -138,7 +140,9 @@ def _check_velocities(proxy: Proxy) -> None:
     stated = chebyshev.chebval(0.0, velocities)
     miss, speed = (np.median(np.linalg.norm(part, axis=0)) for part in (slopes - stated, stated))
     if miss > _VELOCITY_MISMATCH * speed + proxy.errors[:3].sum() / np.diff(proxy.knots).min():
-        raise InputError("a body's last three components are not the rates of its first three, in its own time")
+        raise InputError(
+            "a body's last three components are not the rates of its first three, in its own time"
+        )
 
 
 def _body_arcs(follow: Follow, values: Values, center: int, place: Placement, is_exact: bool) -> list[Arc]:
@@ -174,7 +178,9 @@ def _signal_components(signal: Signals | None, count: int) -> Mapping[str, int]:
     return {name: number for number, name in enumerate(names)}
 
 
-def _source(origin: Origin, components: _Components, follow: Follow, is_exact: bool, **options: Any) -> Source:
+def _source(
+    origin: Origin, components: _Components, follow: Follow, is_exact: bool, **options: Any
+) -> Source:
     """Bodies if any of their options is given, and signals if not."""
     signal, time_unit = options.pop("signal"), options.pop("time_unit")
     makers: dict[Label, Callable[[], list[Arc]]] = {}
@@ -249,4 +255,6 @@ def read_solution(
 
     options = {"body": body, "center": center, "units": units, "frame": frame, "epoch": epoch}
     components = _Components(solution, *knots[[0, -1]])
-    return _source(Origin("solve_ivp"), components, follow, True, signal=signal, time_unit=time_unit, **options)
+    return _source(
+        Origin("solve_ivp"), components, follow, True, signal=signal, time_unit=time_unit, **options
+    )

@@ -20,6 +20,9 @@ Values = Callable[[Float64Array], Float64Array]
 _DEGREE = 32
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)  # with the ends, so that no jump hides at a join
 _CHECKS = np.array([-0.913, -0.377, 0.141, 0.654, 0.969])
+_POINTS = np.append(_NODES, _CHECKS)
+_BASIS = chebyshev.chebvander(_POINTS, _DEGREE).T
+_SLOPES = chebyshev.chebval(_POINTS, chebyshev.chebder(np.eye(_DEGREE + 1)))
 _TAIL = 8
 _FIRST_PIECES = 32
 _MOST_PIECES = 1 << 17
@@ -64,7 +67,7 @@ def _sampled(function: Values, times: Float64Array) -> Float64Array:
 
 def _interpolant(values: Float64Array) -> Float64Array:
     middle = values[..., _DEGREE // 2]
-    coefficients = scipy.fft.dct((values - middle[..., None])[..., ::-1], 1) / _DEGREE
+    coefficients = scipy.fft.dct((values - middle[..., None])[..., _DEGREE::-1], 1) / _DEGREE
     coefficients[..., [0, -1]] /= 2
     coefficients[..., 0] += middle
     return coefficients
@@ -74,35 +77,52 @@ def _tails(coefficients: Float64Array) -> Float64Array:
     return abs(coefficients[..., -_TAIL:]).max(axis=2)
 
 
+def _observed(
+    function: Values, starts: Float64Array, stops: Float64Array
+) -> tuple[Float64Array, Float64Array]:
+    """Values at the nodes and the checks: as they came, and as they would be had no time been rounded.
+
+    A double holds a Julian date to 40 µs, in which a planet moves a metre.
+    """
+    times = _times(starts, stops, _POINTS)
+    values = _sampled(function, times)
+    slips = (times - starts[:, None]) / ((stops - starts) / 2)[:, None] - 1 - _POINTS
+    return values, values - _interpolant(values) @ _SLOPES * slips[:, None]
+
+
+def _is_noise(function: Values, starts: Float64Array, stops: Float64Array, tails: Float64Array) -> BoolArray:
+    lengths = stops - starts
+    # No closer than the times can be told apart.
+    reach = np.clip(_SHORTEST_ULPS / 16 * np.spacing(abs(stops)), _CLOSE_LOOK * lengths, lengths / 4)
+    looks = (starts + place * lengths for place in (0.23, 0.71))
+    close = (_observed(function, at, at + reach)[1] for at in looks)
+    return 16 * np.minimum(*(_tails(_interpolant(values)) for values in close)) > tails
+
+
 def _trial(
     function: Values, starts: Float64Array, stops: Float64Array, sizes: Float64Array
 ) -> tuple[_Pieces, BoolArray]:
-    """Pieces, and which of them are down to rounding or noise. `sizes`, the largest values yet, is updated."""
-    values = _sampled(function, _times(starts, stops, _NODES))
+    """Pieces, and which are down to rounding or noise. `sizes`, the largest values yet, is updated."""
+    raw, values = _observed(function, starts, stops)
     coefficients = _interpolant(values)
-    np.maximum(sizes, abs(values).max(axis=(0, 2)), out=sizes)
-    # The median, which a jump does not raise.
-    slopes = np.median(abs(np.diff(values) / np.diff(_NODES)), axis=2) * (2 / (stops - starts))[:, None]
-    floors = 2 * _EPS * (sizes + 2 * np.maximum(abs(starts), abs(stops))[:, None] * slopes)
-    tails = _tails(coefficients)
-    is_flat = (abs(coefficients[..., -2 * _TAIL :]).max(axis=2) < 4 * tails) & (tails < _MOST_NOISE * sizes)
-    if len(rows := np.flatnonzero((is_flat & (tails > floors)).any(axis=1))):
-        lengths = (stops - starts)[rows]
-        looks = (starts[rows] + place * lengths for place in (0.23, 0.71))
-        close = (_sampled(function, _times(at, at + _CLOSE_LOOK * lengths, _NODES)) for at in looks)
-        is_noise = is_flat[rows] & (16 * np.minimum(*(_tails(_interpolant(own)) for own in close)) > tails[rows])
-        floors[rows] = np.maximum(floors[rows], 2 * tails[rows] * is_noise)
+    np.maximum(sizes, abs(raw).max(axis=(0, 2)), out=sizes)
+    tails, floors = _tails(coefficients), np.tile(2 * _EPS * sizes, (len(starts), 1))
+    is_flat = abs(coefficients[..., -2 * _TAIL :]).max(axis=2) < 4 * tails
+    is_flat &= (floors < tails) & (tails < _MOST_NOISE * sizes)
+    if len(rows := np.flatnonzero(is_flat.any(axis=1))):
+        is_noise = is_flat[rows] & _is_noise(function, starts[rows], stops[rows], tails[rows])
+        floors[rows] = np.where(is_noise, 2 * tails[rows], floors[rows])
     # What is under the floor would only spoil the derivatives.
     felt = np.maximum.accumulate(abs(coefficients[..., ::-1]), axis=2)[..., ::-1] > floors[..., None]
     kept = coefficients * felt
-    checked = _sampled(function, _times(starts, stops, _CHECKS))
-    basis = chebyshev.chebvander(np.append(_NODES, _CHECKS), _DEGREE).T
-    misses = abs(kept @ basis - np.concatenate([values, checked], axis=2)).max(axis=2)
+    misses = abs(kept @ _BASIS - values).max(axis=2)
     done = ((tails <= floors) & (misses <= 16 * floors)).all(axis=1)
-    return _Pieces(starts, stops, kept, 2 * misses, checked), done
+    return _Pieces(starts, stops, kept, 2 * misses, raw[..., len(_NODES) :]), done
 
 
-def _refined(function: Values, edges: Float64Array, sizes: Float64Array, ulp: float) -> tuple[_Pieces, BoolArray]:
+def _refined(
+    function: Values, edges: Float64Array, sizes: Float64Array, ulp: float
+) -> tuple[_Pieces, BoolArray]:
     """Pieces in order, halved until each is done or too short to halve; and which are done."""
     starts, stops, parts, flags, count = edges[:-1], edges[1:], [], [], len(edges)
     while len(starts):
@@ -163,12 +183,14 @@ def _proxy(pieces: _Pieces) -> Proxy:
 
 
 def smooth_proxies(function: Values, span: Float64Array) -> list[Proxy]:
-    """One proxy for each stretch between the function's jumps and corners. Every time of `span` is sampled."""
+    """One proxy for each stretch between the function's jumps and corners. All of `span` are sampled."""
     ends, ulp = span[[0, -1]], float(np.spacing(abs(span).max()))
     if ends[1] - ends[0] < _FIRST_PIECES * _SHORTEST_ULPS * ulp:
         raise InputError("the span is too short for times so large; count them from nearer by")
     # Uneven, so that a corner at a round time falls inside a piece, where it is found.
-    shares = (np.arange(1, _FIRST_PIECES) + np.sqrt(np.arange(2, _FIRST_PIECES + 1) + 0.1) % 1 / 2) / _FIRST_PIECES
+    shares = (
+        np.arange(1, _FIRST_PIECES) + np.sqrt(np.arange(2, _FIRST_PIECES + 1) + 0.1) % 1 / 2
+    ) / _FIRST_PIECES
     edges = np.union1d(span, ends[0] + (ends[1] - ends[0]) * shares)
     sizes = abs(function(edges)).max(axis=0)
     pieces, done = _refined(function, edges, sizes, ulp)
@@ -184,7 +206,9 @@ def smooth_proxies(function: Values, span: Float64Array) -> list[Proxy]:
         inner = edges[(start + margin < edges) & (edges < stop - margin)]
         pieces, done = _refined(function, np.concatenate([[start], inner, [stop]]), sizes, ulp)
         if not done.all():
-            raise InputError(f"the function or its slope is singular near t = {pieces.starts[done.argmin()]:.9g}")
+            raise InputError(
+                f"the function or its slope is singular near t = {pieces.starts[done.argmin()]:.9g}"
+            )
         proxies.append(_proxy(pieces))
     return proxies
 

@@ -54,8 +54,10 @@ def _steps(simulation: Any, direction: int, near: float, far: float) -> list[tup
     share = _IAS15_SHARE if copy.integrator == "ias15" and copy.integrator.epsilon > 0 else 1.0
     rows: list[tuple[float, Float64Array]] = []
     while True:
-        if copy.N != count:
-            raise InputError(f"the simulation gains or loses a particle by t = {copy.t:.10g}; end the span earlier")
+        if count != copy.N:
+            raise InputError(
+                f"the simulation gains or loses a particle by t = {copy.t:.10g}; end the span earlier"
+            )
         states = np.empty((count, 6))
         copy.synchronize()
         copy.serialize_particle_data(xyzvxvyvz=states)
@@ -68,7 +70,9 @@ def _steps(simulation: Any, direction: int, near: float, far: float) -> list[tup
         if direction * (copy.t - far) >= 0 and len(rows) > _FEWEST_STEPS:
             return rows
         if len(rows) * max(count, 8) > _MOST_STATES:
-            raise InputError(f"the simulation has taken {len(rows):,} steps by t = {copy.t:.10g}; shorten the span")
+            raise InputError(
+                f"the simulation has taken {len(rows):,} steps by t = {copy.t:.10g}; shorten the span"
+            )
         copy.dt *= share
         try:
             copy.steps(1)
@@ -78,7 +82,9 @@ def _steps(simulation: Any, direction: int, near: float, far: float) -> list[tup
 
 def _history(simulation: Any, start: float, stop: float) -> tuple[Float64Array, Float64Array]:
     if simulation.extras or simulation._N_odes:
-        raise InputError("a simulation with REBOUNDx or its own ODEs cannot be copied; give a table of its states")
+        raise InputError(
+            "a simulation with REBOUNDx or its own ODEs cannot be copied; give a table of its states"
+        )
     size = simulation.N * ctypes.sizeof(rebound.Particle)
     before = ctypes.string_at(simulation._particles, size)
     try:
@@ -109,8 +115,14 @@ def _units(simulation: Any, units: str | None) -> tuple[float, float]:
 def _labels(simulation: Any, body: Sequence[str | int | None] | None) -> dict[int, BodyLabel]:
     """By the particle's number, for those that have a name."""
     names = [particle.name for particle in simulation.particles] if body is None else body
-    if not isinstance(names, list | tuple) or len(names) != simulation.N or all(name is None for name in names):
-        raise InputError(f"name the particles, or give body as a list of {simulation.N} names; None omits one")
+    if (
+        not isinstance(names, list | tuple)
+        or len(names) != simulation.N
+        or all(name is None for name in names)
+    ):
+        raise InputError(
+            f"name the particles, or give body as a list of {simulation.N} names; None omits one"
+        )
     labels = {number: body_option(name) for number, name in enumerate(names) if name is not None}
     if len({label.naif_id for label in labels.values()}) < len(labels):
         raise InputError("two particles have one name")
@@ -118,7 +130,12 @@ def _labels(simulation: Any, body: Sequence[str | int | None] | None) -> dict[in
 
 
 def _particle_arcs(
-    t: Float64Array, states: Float64Array, origin: Float64Array | float, center: int, place: Placement, span: Any
+    t: Float64Array,
+    states: Float64Array,
+    origin: Float64Array | float,
+    center: int,
+    place: Placement,
+    span: Any,
 ) -> list[Arc]:
     def complain(problem: str, row: int) -> InputError:
         return InputError(f"the simulation's step at t = {t[row]:.10g}: {problem}")
@@ -151,4 +168,6 @@ def read_simulation(
         if label.naif_id != center_id
     }
     comments = f"{simulation.integrator}, {len(t) - 1} steps"
-    return TabulatedSource(Origin(f"REBOUND {rebound.__version__}", "", comments, {"G": simulation.G}), makers)
+    return TabulatedSource(
+        Origin(f"REBOUND {rebound.__version__}", "", comments, {"G": simulation.G}), makers
+    )

@@ -61,7 +61,9 @@ def test_a_population_and_a_compilation_outlast_a_worker_bit_for_bit(client, de4
             shares["comets"] = share
             ce.compile(output=tmp_path / "there.ceph", executor=client, progress=kill, **bodies)
 
-    ce.oort.propagate(output=tmp_path / "there.parquet", executor=client, progress=compile_meanwhile, **comets)
+    ce.oort.propagate(
+        output=tmp_path / "there.parquet", executor=client, progress=compile_meanwhile, **comets
+    )
     assert max(shares["comets"], shares["bodies"]) < 0.2
     assert len(client.nthreads()) == 1
     for suffix in ("parquet", "ceph"):

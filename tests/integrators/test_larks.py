@@ -36,7 +36,9 @@ def jacobi_error(a, steps, scheme):
     return abs(jacobi / jacobi[0] - 1).max()
 
 
-@pytest.mark.parametrize(("a", "jacobi", "e"), [(A, -6.51232448889e-4, 0.9865), (B, -3.83492366780e-4, 0.9916)])
+@pytest.mark.parametrize(
+    ("a", "jacobi", "e"), [(A, -6.51232448889e-4, 0.9865), (B, -3.83492366780e-4, 0.9916)]
+)
 def test_the_papers_comets(a, jacobi, e):
     assert TIDE.jacobi(paper_comet(a), 0) == pytest.approx(jacobi, rel=1e-10, abs=0)
     assert to_elements(every_step(a, 50, "sbabc3")[1]).e.max() == pytest.approx(e, abs=5e-4)
@@ -117,7 +119,9 @@ def test_states_of_elements_agree_with_rebound(e, anomaly):
     simulation = rebound.Simulation()
     simulation.G, a = MU, 2e4 * np.sign(1 - e)
     simulation.add(m=1)
-    simulation.add(a=a, e=e, **dict(zip(("inc", "Omega", "omega", "M"), np.radians([40, 50, 60, anomaly]), strict=True)))
+    simulation.add(
+        a=a, e=e, **dict(zip(("inc", "Omega", "omega", "M"), np.radians([40, 50, 60, anomaly]), strict=True))
+    )
     found = from_elements(a=a, e=e, i=40, node=50, peri=60, mean_anomaly=anomaly)
     assert miss(found, simulation.particles[1].xyz + simulation.particles[1].vxyz) < 1e-10
 
@@ -128,7 +132,9 @@ def test_frames_agree_with_spice(frame, name):
     start = paper_comet(B)
     end = propagate(start, 3e7, frame=frame).states
     # SPICE ties the Galactic frame to FK4, and the two differ by a fraction of a second of arc.
-    assert miss(end.reshape(2, 3) @ matrix, propagate((start.reshape(2, 3) @ matrix).ravel(), 3e7).states) < 1e-5
+    assert (
+        miss(end.reshape(2, 3) @ matrix, propagate((start.reshape(2, 3) @ matrix).ravel(), 3e7).states) < 1e-5
+    )
 
 
 @pytest.mark.parametrize(("scheme", "tolerance"), [("sbab3", 1e-7), ("sbabc3", 1e-4)])
@@ -163,6 +169,8 @@ for method in ("larks", "lpv2"):
     ends = [propagate(ce.oort.Sample(50), 3e6, method, indicators=True) for method in ("larks", "lpv2")]
     for level in ("portable", "avx2"):
         environment = {**os.environ, "COMPACT_EPHEM_SIMD": level}
-        found = np.frombuffer(subprocess.check_output([sys.executable, "-c", code], env=environment)).reshape(-1, 7)
+        found = np.frombuffer(subprocess.check_output([sys.executable, "-c", code], env=environment)).reshape(
+            -1, 7
+        )
         assert miss(found[:, :6], [end.states for end in ends]) < 1e-10
         assert found[:, 6] == pytest.approx(np.ravel([end.megno for end in ends]), abs=1e-8)

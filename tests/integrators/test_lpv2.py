@@ -40,7 +40,9 @@ def test_reference_elements():
 @pytest.mark.parametrize("order", [2, 4, 6])
 def test_orders(order):
     steps = np.array([1, 2]) / (2 if order == 6 else 1)
-    coarse, fine = (abs(turning_vectors(100, order=order, steps=n) - averaged_solution(100)).max() for n in steps)
+    coarse, fine = (
+        abs(turning_vectors(100, order=order, steps=n) - averaged_solution(100)).max() for n in steps
+    )
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.1)
 
 
@@ -73,7 +75,9 @@ def test_the_tangent_map_matches_central_differences(name, order):
     shift = 2e-6 if name == "e" else 1e-4
     pair = from_elements(**{**elements, name: elements[name] + np.array([shift, -shift])})
     options = {"t": 103.5 * PERIOD, "t0": 3 * PERIOD, "method": "lpv2", "order": order}
-    before, after = (np.subtract(*to_elements(own).vectors) for own in (pair, propagate(pair, **options).states))
+    before, after = (
+        np.subtract(*to_elements(own).vectors) for own in (pair, propagate(pair, **options).states)
+    )
     carried = propagate(from_elements(**elements), tangent=before, **options).tangent
     assert np.linalg.norm(carried - after) < 1e-7 * np.linalg.norm(after)
 
@@ -87,7 +91,9 @@ def test_indicators_of_a_regular_orbit():
 def test_the_papers_experiment():
     start = Sample(20_000).states()
     first, truth = to_elements(start), propagate(start, periods=1, steps=100).elements.q
-    larks, lpv2 = (abs(propagate(start, periods=1, method=m).elements.q - truth) / first.q for m in ("larks", "lpv2"))
+    larks, lpv2 = (
+        abs(propagate(start, periods=1, method=m).elements.q - truth) / first.q for m in ("larks", "lpv2")
+    )
     share = first.a / (10**4.751 * (1 - first.e) ** 0.185)  # eq. 148
     assert larks.max() < 1e-3
     assert (share < 1).mean() == pytest.approx(0.785, abs=0.01)
@@ -98,7 +104,13 @@ def test_the_papers_experiment():
 @pytest.mark.parametrize("q_error", [0.01, 1e-4])
 @pytest.mark.parametrize(
     ("periods", "tide"),
-    [(0.5, Tide()), (1, Tide()), (-10.3, Tide()), (150.7, Tide()), (7.4, Tide(g2=4e-15, g3=1e-15, omega=2e-7))],
+    [
+        (0.5, Tide()),
+        (1, Tide()),
+        (-10.3, Tide()),
+        (150.7, Tide()),
+        (7.4, Tide(g2=4e-15, g3=1e-15, omega=2e-7)),
+    ],
 )
 def test_auto_keeps_its_error_over_any_span(periods, tide, q_error):
     start = Sample(500 if periods > 100 else 3000, seed=7).states()

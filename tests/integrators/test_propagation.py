@@ -43,7 +43,10 @@ def test_the_sample_is_the_papers_and_does_not_depend_on_its_size():
 
 @pytest.mark.parametrize("method", ["larks", "lpv2", "auto"])
 def test_no_bit_depends_on_the_other_comets_or_the_threads(method):
-    start, options = Sample(700).states(), {"t": 4e6, "method": method, "indicators": True, "frame": "ecliptic"}
+    start, options = (
+        Sample(700).states(),
+        {"t": 4e6, "method": method, "indicators": True, "frame": "ecliptic"},
+    )
     whole, order = propagate(start, **options), np.random.default_rng(0).permutation(700)
     with ThreadPoolExecutor(2) as pool:
         others = [propagate(start[order], **options, **how) for how in ({"threads": 3}, {"executor": pool})]
@@ -91,6 +94,7 @@ def test_a_comet_that_fails_is_flagged_and_stops_no_other():
         ({"frame": "b1950"}, "galactic"),
         ({"states": Sample(3), "frame": "ecliptic"}, "galactic frame"),
         ({"states": dict(zip(STATE, COMET[:, None], strict=True))}, "frame"),
+        ({"states": "absent.csv"}, "absent.csv"),
         ({"tide": 3}, "Tide"),
         ({"threads": 0}, "at least 1"),
         ({"executor": "dask"}, "Executor"),
@@ -150,7 +154,9 @@ def test_an_output_is_the_next_runs_input(tmp_path):
 
 def test_a_parquet_table_is_read_across_its_row_groups(tmp_path):
     start, t = Sample(1000).states(), np.linspace(1e5, 2e5, 1000)
-    pq.write_table(pa.table(dict(zip(STATE, start.T, strict=True))), tmp_path / "in.parquet", row_group_size=77)
+    pq.write_table(
+        pa.table(dict(zip(STATE, start.T, strict=True))), tmp_path / "in.parquet", row_group_size=77
+    )
     end = propagate(tmp_path / "in.parquet", t, frame="galactic", threads=2)
     assert np.array_equal(end.states, propagate(start, t).states)
 
@@ -177,7 +183,7 @@ def test_a_bad_row_far_into_a_parquet_file(tmp_path):
     columns = {name: np.ones(70_000) for name in STATE}
     columns["vy"][69_000] = np.inf
     pq.write_table(pa.table(columns), tmp_path / "in.parquet")
-    with pytest.raises(ce.InputError, match="69,?001"):
+    with pytest.raises(ce.InputError, match=r"69,?001"):
         propagate(tmp_path / "in.parquet", 1.0, frame="galactic")
 
 

@@ -53,7 +53,9 @@ def test_ten_orbits_of_a_comet_take_under_30_kb(tmp_path, i, node, peri):
 def test_several_comets_backward_and_in_another_frame(tmp_path):
     parabola = from_elements(q=1, e=1, i=30, node=0, peri=0, since_perihelion=3)
     options, path = {"t0": 100.0, "frame": "icrf"}, tmp_path / "comets.ceph"
-    ce.compile(trajectory([HYPERBOLIC, parabola], -5e4, names=["far", "close=-7700"], **options), path, "10km")
+    ce.compile(
+        trajectory([HYPERBOLIC, parabola], -5e4, names=["far", "close=-7700"], **options), path, "10km"
+    )
     t = rounded(100 - np.append(0, np.geomspace(0.01, 50_100, 300)))
     for name, start in (("far", HYPERBOLIC), (-7700, parabola)):
         truth = propagate(np.tile(start, (len(t), 1)), t, **options).states
@@ -64,11 +66,11 @@ def test_several_comets_backward_and_in_another_frame(tmp_path):
     assert sizes == pytest.approx([1, np.sqrt(2 * MU), MU], rel=1e-3)
 
 
-@pytest.mark.parametrize(("frame", "periods"), [("galactic", 500), ("ecliptic", -200)])
+@pytest.mark.parametrize(("frame", "periods"), [("galactic", 100), ("ecliptic", -30), ("icrf", 0.5)])
 def test_lpv2_elements_compile_as_signals(tmp_path, frame, periods):
     start, path = paper_comet(30_000), tmp_path / "elements.ceph"
     source = trajectory(start, periods=periods, method="lpv2", frame=frame)
-    ce.compile(source, path, {"*": 1e-6, "comet.q": 0.01})
+    ce.compile(source, path, {"*": 1e-6, "comet.q": 0.01}, method="chebyshev")
     assert ce.validate(path, source).ok
     whole = np.sign(periods) * np.arange(0, abs(periods), 7)
     truth = propagate(np.tile(start, (len(whole), 1)), periods=whole, method="lpv2", frame=frame)

@@ -69,11 +69,11 @@ def test_a_function_of_julian_dates_in_the_ecliptic(path):
         return [1e6 * math.cos(angle), 1e6 * math.sin(angle), 0]
 
     place = {"center": "sun", "units": "km,km/day", "frame": "ecliptic", "epoch": 0}
-    ce.compile(circle, path, 0.5, span=(EPOCH_JD, EPOCH_JD + 500), body="probe", **place)
+    ce.compile(circle, path, "1mm", span=(EPOCH_JD, EPOCH_JD + 500), body="probe", **place)
     with ce.open(path) as ephemeris:
         found = ephemeris.body("probe", "sun").position(EPOCH_JD, 15 * math.pi)
     obliquity = math.radians(84381.448 / 3600)
-    assert math.dist(found, [0, 1e6 * math.cos(obliquity), 1e6 * math.sin(obliquity)]) < 0.5
+    assert math.dist(found, [0, 1e6 * math.cos(obliquity), 1e6 * math.sin(obliquity)]) < 1e-6
 
 
 SPLINE = CubicSpline(np.arange(11), np.random.default_rng(1).normal(size=11))
