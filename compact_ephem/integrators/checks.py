@@ -22,7 +22,7 @@ class RowError(InputError):
         return RowError, (self.problem, self.row)
 
 
-def require_rows(valid: BoolArray, problem: str) -> None:
+def require_rows(valid: BoolArray | np.bool_, problem: str) -> None:
     if not valid.all():
         raise RowError(problem, int(np.argmin(valid)))
 

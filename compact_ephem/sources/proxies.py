@@ -222,7 +222,7 @@ def polynomial_proxy(function: Values, knots: Float64Array, degree: int) -> Prox
     # At the times as they were rounded, which matters where a step is short.
     basis = chebyshev.chebvander((times - starts[:, None]) / ((stops - starts) / 2)[:, None] - 1, degree)
     changes = values - values[:, :1]
-    coefficients = np.linalg.solve(basis[:, : degree + 1], changes[:, : degree + 1])
+    coefficients: np.ndarray = np.linalg.solve(basis[:, : degree + 1], changes[:, : degree + 1])
     errors = 2 * abs(basis @ coefficients - changes).max(axis=1)
     coefficients[:, 0] += values[:, 0]
     checked = values[:, degree + 1 :].transpose(0, 2, 1)

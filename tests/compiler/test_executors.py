@@ -29,9 +29,9 @@ def client(tmp_path_factory):
         distributed.LocalCluster(n_workers=0, **loopback, **quiet) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        # Given a protocol, a worker would open a further socket to find its own address.
-        address = cluster.scheduler_address.removeprefix("tcp://")
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address]
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        # With the protocol spelt thus, a worker opens no further socket to find its own address.
+        command += ["--protocol=tcp://"]
         command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"]
         command += ["--nthreads=2", f"--local-directory={tmp_path_factory.mktemp('dask')}"]
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
