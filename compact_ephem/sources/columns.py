@@ -12,18 +12,26 @@ from numpy.typing import NDArray
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
 from .layout import MAX_COLUMNS, find_layout
-from .text import PlainFile, StrPath, quoted, read_head, read_lines, to_number
+from .text import PlainFile, StrPath, grouped_number, quoted, read_head, read_lines, to_number
 
 MAX_CELLS = 500_000_000
 _HEADING = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 is one and a bit, or over a thousand
+_SPACED = re.compile(r"[+-]?\d{1,3}(?:[ ']\d{3})+(?:[,.]\d*)?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 is one and a bit, or over a thousand
 
 Key = str | int
 
 
 def _folded(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """The mark that a cell shows to be the decimal one, if it does."""
+    if to_number(cell.replace(",", ".")) is None:
+        return grouped_number(cell)
+    return "." if "." in cell else "," if "," in cell and not _AMBIGUOUS.fullmatch(cell) else None
 
 
 class Columns:
@@ -102,6 +110,10 @@ class Columns:
         """The cells of a column of numbers as text with a decimal point."""
         cells = self.raw(key).astype(np.dtypes.StringDType())
         commas = np.strings.find(cells, ",") >= 0
+        for spacer in " '":
+            for row in np.flatnonzero(np.strings.find(cells, spacer) >= 0).tolist():
+                if _SPACED.fullmatch(cells[row]):
+                    cells[row] = cells[row].replace(spacer, "")
         if not commas.any() and self._decimal != ",":
             return cells
         mark = self._decimal or self._evident_decimal
@@ -113,9 +125,9 @@ class Columns:
                 row,
             )
         other = "." if mark == "," else ","
+        grouped = rf"[+-]?\d{{1,3}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*){'?' if self._decimal else ''}"
         for row in np.flatnonzero(np.strings.find(cells, other) >= 0).tolist():
-            grouped = rf"[+-]?\d{{1,3}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?"
-            if not (self._decimal and re.fullmatch(grouped, cells[row])):
+            if not re.fullmatch(grouped, cells[row]):
                 raise self.error(
                     f"{quoted(cells[row])} has a '{other}', but the table's decimal mark is '{mark}'; "
                     f"if it groups thousands, say --decimal {mark}",
@@ -125,10 +137,9 @@ class Columns:
 
     @cached_property
     def _evident_decimal(self) -> str | None:
-        cells = [str(cell) for column in self._columns for cell in column[:: max(1, len(self) // 500)]]
-        numeric = [cell for cell in cells if to_number(cell.replace(",", ".")) is not None]
-        commas = sum("," in cell and not _GROUPED.fullmatch(cell) for cell in numeric)
-        points = sum("." in cell for cell in cells if to_number(cell.replace(",", "")) is not None)
+        cells = (str(cell) for column in self._columns for cell in column[:: max(1, len(self) // 500)])
+        marks = [_decimal_mark(cell) for cell in cells]
+        commas, points = marks.count(","), marks.count(".")
         return None if commas == points == 0 else "," if commas > points else "."
 
     def numbers(self, key: Key, *, missing: bool = False) -> Float64Array:

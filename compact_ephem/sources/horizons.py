@@ -176,7 +176,7 @@ def _states(header: _Header, records: Sequence[Record], path: StrPath) -> Float6
 
 def read_horizons(path: StrPath, *, body: str | int | None = None) -> Source:
     text = read_text(path)
-    in_json = text.lstrip().startswith("{")
+    in_json = text.lstrip().startswith(("{", "//"))
     lines = (_unwrap_json(text, path) if in_json else text).split("\n")
     place = f"{path} (in its result)" if in_json else path
     check_line_lengths(lines, MAX_LINE_LENGTH, place)

@@ -159,7 +159,11 @@ def _read_header(path: StrPath) -> tuple[str, dict[str, float], Int64Array]:
         pointers = np.array(groups["1050"].split(), np.int64).reshape(3, -1).T
         return groups["1010"].strip(), dict(zip(names, values[: len(names)], strict=True)), pointers
     except (KeyError, ValueError, OverflowError) as error:
-        raise InputError("not a whole header of a JPL ASCII ephemeris", path=path) from error
+        raise InputError(
+            "not a whole header of a JPL ASCII ephemeris: it needs the groups 1010, 1040 (names), 1041 "
+            "(as many values) and 1050 (three rows of pointers)",
+            path=path,
+        ) from error
 
 
 def _read_records(path: StrPath) -> Float64Array:

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.errors import InputError
-from .text import StrPath, check_line_lengths, quoted, to_number
+from .text import StrPath, check_line_lengths, grouped_number, quoted, to_number
 
 MAX_COLUMNS = 10_000
 MAX_LINE_LENGTH = 1_000_000
 _SAMPLED_ROWS = 60
 _ROWS_AT_ONCE = 20_000
-_COMMENT_MARKS = ("#", "%", "!", "//", "```")
+_COMMENT_MARKS = ("#", "%", "!", "//")
 _EMPTY = re.compile(r"""[\s,;|"]*""")
 _RULE = re.compile(r"[\s|:+]*[-=*_]{2}[-=*_\s|:+]*")
 _DATE = re.compile(r"[+-]?\d{1,6}[-/.]\w{1,9}[-/.]\d{1,4}\b.*|\d{4}-\d{3}T.*")
@@ -56,9 +56,10 @@ def _split_fixed(starts: Sequence[int], line: str) -> list[str]:
 
 def _is_value(cell: str) -> bool:
     cell = cell.strip()
-    return to_number(cell.replace(",", ".", 1).rstrip(".") if cell[-1:] != "," else "") is not None or bool(
-        _DATE.fullmatch(cell) and cell.count(",") < 2 and ";" not in cell and len(cell.split()) <= 3
-    )
+    if not cell.endswith(",") and to_number(cell.replace(",", ".", 1).rstrip(".")) is not None:
+        return True
+    is_date = _DATE.fullmatch(cell) and cell.count(",") < 2 and ";" not in cell and len(cell.split()) <= 3
+    return bool(is_date or grouped_number(cell))
 
 
 def _score(split: Splitter, sample: Sequence[str]) -> tuple[float, int]:
@@ -119,7 +120,8 @@ def _headings(above: Sequence[str], split: Splitter, width: int) -> list[str] | 
     names = _fit(rows[0], width) if len(rows) == 2 else None
     if last and names and all(_UNIT.fullmatch(cell.strip()) for cell in last):
         units = [cell.strip(" ()[]-") for cell in last]
-        return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
+        pairs = zip(names, units, strict=True)
+        return [f"{name} ({unit})" if unit and f"({unit})" not in name else name for name, unit in pairs]
     return last
 
 

@@ -58,7 +58,7 @@ def read_kvn(text: str, path: StrPath) -> tuple[list[Block], list[str]]:
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip()
         word = line[:17].upper()
-        if not line or line.startswith("```"):
+        if not line:
             continue
         if word.split()[0] == "COMMENT":
             comments.append(line[8:])

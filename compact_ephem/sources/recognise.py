@@ -31,7 +31,7 @@ _READERS = {
 _TEXT_KINDS = (
     (r"""^[ \t]*CCSDS_OEM_VERS\s*=|<(?:\w+:)?oem[\s>]""", "oem"),
     (r"""^[ \t"]*(?:\$\$SOE|Target body name *:|JPL/HORIZONS|API SOURCE: NASA/JPL Horizons)""", "horizons"),
-    (r"""\A\s*\{[\s\S]*?(?:\$\$SOE|Horizons)""", "horizons"),
+    (r"""\A(?:\s*//.*\n)?\s*\{[\s\S]*?(?:\$\$SOE|Horizons)""", "horizons"),
     (r"\A\s*\d+ +\d+ *\n\s*\S+D[+-]\d\d +\S+D[+-]\d\d +\S+D[+-]\d\d *\n", "ascii"),
 )
 _CONVERT = "convert it to an OEM or a table"

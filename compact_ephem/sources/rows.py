@@ -224,17 +224,16 @@ def clipped(arc: Arc, start: float, stop: float, errors: Float64Array | None = N
     if start >= stop:
         return []
     assert arc.knots is not None and arc.samples is not None
-    inner = arc.knots[(start < arc.knots) & (arc.knots < stop)]
-    kept = (start <= arc.samples.t) & (arc.samples.t <= stop)
-    touched = (arc.knots[1:] > start) & (arc.knots[:-1] < stop)
+    first, end = arc.knots.searchsorted(start, "right"), arc.knots.searchsorted(stop)
+    kept = slice(arc.samples.t.searchsorted(start), arc.samples.t.searchsorted(stop, "right"))
     return [
         replace(
             arc,
             start=start,
             stop=stop,
-            knots=np.concatenate([[start], inner, [stop]]),
-            samples=Samples(*(part[kept] for part in arc.samples)) if kept.any() else None,
-            path_error=arc.path_error if errors is None else float(errors[touched].max()),
+            knots=np.concatenate([[start], arc.knots[first:end], [stop]]),
+            samples=Samples(*(part[kept] for part in arc.samples)) if kept.start < kept.stop else None,
+            path_error=arc.path_error if errors is None else float(errors[first - 1 : end].max()),
         )
     ]
 

@@ -152,7 +152,7 @@ def _body_makers(
         "--units km,km/s": None not in factors,
         "--frame icrf": frame,
         "--time-scale tdb": scale,
-        "--time-format jd": form,
+        "--time-format jd (or mjd, unix, seconds, days)": form,
     }
     if missing := [option for option, known in needed.items() if not known]:
         raise table.error(

@@ -33,6 +33,8 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
 )
 # What word processors and web pages put in place of spaces and minus signs, and DOS's end mark.
 _TYPOGRAPHY = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""}
+_PASTED = re.compile(r"\x1b\[[\d;]{0,20}m|^```\w{0,20}$", re.M)  # a terminal's colours; Markdown's fences
+_GROUPED = re.compile(r"[+-]?\d{1,3}([ ',.])\d{3}(?:\1\d{3})*(?!\1)([,.])\d+")
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d{1,6})|(?<=\d{6})([+-]\d{3}))?")
 
 
@@ -133,7 +135,8 @@ def decode(data: bytes) -> str:
             text = data.decode("cp1252", "replace")
     for odd, plain in _TYPOGRAPHY.items():
         text = text.replace(odd, plain)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return _PASTED.sub("", text) if "\x1b" in text or "```" in text else text
 
 
 def looks_binary(text: str) -> bool:
@@ -167,6 +170,12 @@ def to_number(text: str) -> float | None:
         return None
     value = float(f"{match[1]}e{match[2] or match[3] or 0}")
     return value if math.isfinite(value) else None
+
+
+def grouped_number(text: str) -> str | None:
+    """The decimal mark of a number whose thousands are grouped and which has decimals, as 1.234,5 has."""
+    match = _GROUPED.fullmatch(text)
+    return match[2] if match else None
 
 
 def exact_number(text: str) -> Decimal:

@@ -30,6 +30,7 @@ _DATE = re.compile(
     r"\s*(?P<zone>[+-]\d\d(?::?\d\d)?|[a-z]{1,4})?",
     re.I,
 )
+_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d")
 
 Complaint = Callable[[str, int], InputError]
 """Makes the error for a message about the row with this index."""
@@ -73,7 +74,8 @@ def _day_number(date: re.Match[str]) -> int:
 
 def _reading(text: str, scale: str) -> tuple[int, int, float]:
     if not (date := _DATE.fullmatch(text.strip())):
-        raise ValueError("write it as 2024-01-31T12:00:00 or 2024-031T12:00:00")
+        doubt = "either day or month may come first; " if _YEAR_LAST.match(text.strip()) else ""
+        raise ValueError(f"{doubt}write it as 2024-01-31T12:00:00 or 2024-031T12:00:00")
     hour, minute, second = (int(date[part] or 0) for part in ("hour", "minute", "second"))
     fraction = float(f"0.{date['digits'] or 0}")
     if (hour > 23 and (hour, minute, second, fraction) != (24, 0, 0, 0)) or minute > 59 or second > 60:
