@@ -29,7 +29,15 @@ def solve():
 def fit(t, z, **options):
     fundamentals = {"nu1": FORCING[0], "nu2": FORCING[1], "nu3": ce.Fundamental()}
     return ce.fit_drifting(
-        t[::2], z[::2], terms=100, fundamentals=fundamentals, window=WINDOW, span=SPAN, **options
+        t[::2],
+        z[::2],
+        terms=100,
+        fundamentals=fundamentals,
+        window=WINDOW,
+        span=SPAN,
+        refine=False,
+        reweight=True,
+        **options,
     )
 
 

@@ -49,14 +49,11 @@ CASES = {
 @lru_cache(maxsize=1)
 def elements(body):
     """Heliocentric and osculating, on the ecliptic of J2000: a row at JD, and a row at BETWEEN."""
-    return ce.Elements.from_source(SOURCE, body, [JD, BETWEEN])
+    return ce.Elements.from_source(SOURCE, body, [JD, BETWEEN]).unwrapped()
 
 
 def fit(case, **options):
     values = getattr(elements(case.body), case.element)[0]
-    if case.element == "mean_longitude":
-        # Whole turns are added once each: np.unwrap's running sum would round 25,000 times.
-        values = values + 2 * np.pi * np.r_[0, np.cumsum(np.diff(values) < 0)]
     # The secular polynomial counts as one of the paper's terms.
     return ce.fit_poisson(JD, values, terms=case.terms - 1, degree=3, **options)
 
@@ -64,8 +61,6 @@ def fit(case, **options):
 def errors_off_the_grid(case, series):
     """In the case's unit, at BETWEEN."""
     errors = series(BETWEEN) - getattr(elements(case.body), case.element)[1]
-    if case.element == "mean_longitude":
-        errors -= 2 * np.pi * np.round(errors / (2 * np.pi))
     return np.abs(errors) / UNITS[case.unit]
 
 

@@ -40,9 +40,13 @@ def find_fundamentals(t, signals):
         # Neighbours share two of the modes almost equally, and custom gives the inner one the slower.
         order, pair = np.arange(8), slice(2, 4) if letter == "g" else slice(0, 2)
         order[pair] = order[pair][np.argsort(np.abs(modes.frequencies[pair]))]
-        for n, (signal, frequency) in enumerate(zip(modes.signals[order], modes.frequencies[order], strict=True), 1):
+        for n, (signal, frequency) in enumerate(
+            zip(modes.signals[order], modes.frequencies[order], strict=True), 1
+        ):
             degree = 15 if n <= 4 else 0  # the giant planets' frequencies hardly drift
-            fundamentals[f"{letter}{n}"] = ce.Fundamental(signal=signal, near=frequency, degree=degree)
+            name = f"{letter}{n}"
+            window = 2 * WINDOW if name == "s2" else WINDOW  # its sidebands are nearly as strong as itself
+            fundamentals[name] = ce.Fundamental(signal=signal, near=frequency, degree=degree, window=window)
     for name, rate in LIBRATIONS.items():
         fundamentals[name] = ce.Fundamental(frequency=rate * ARCSEC_A_YEAR, libration=True)
     return fundamentals
@@ -54,7 +58,7 @@ def fit_varying(t, values, name, fundamentals, terms=100):
     def degree(k):
         return 0 if sum(k[8:16]) % 2 == (name == "ζ") else -1
 
-    options = {"window": WINDOW, "span": SPAN, "dalembert": 1, "order": 3, "refine": False}
+    options = {"span": SPAN, "dalembert": 1, "order": 3, "refine": False}
     return ce.fit_drifting(t, values, terms=terms, fundamentals=fundamentals, degree=degree, **options)
 
 
@@ -87,7 +91,9 @@ def main():
         for kind, series in fits.items():
             times, errors = errors_between_samples(series, t, rows[EARTH])
             results[name, kind] = rms = np.sqrt(np.mean(errors**2))
-            print(f"{name}, {len(series)} terms, {kind} frequencies: rms {rms:.2e}, maximum {errors.max():.2e}")
+            print(
+                f"{name}, {len(series)} terms, {kind} frequencies: rms {rms:.2e}, maximum {errors.max():.2e}"
+            )
             panels[name].plot(times / 1000, errors, linewidth=0.3, label=f"{kind} frequencies, rms {rms:.1e}")
         panels[name].set(xlabel="Myr from J2000", ylabel=f"error of {name}, 100 terms")
         panels[name].legend(loc="upper center", ncols=2)

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from ...model.arrays import BoolArray, Float64Array, Int64Array
 from ...model.errors import InputError, ToleranceError
-from ...model.layers import SeriesLayer
 from ...runtime.series import Series
 from .drifting_basis import Candidates, IndexRules, select_terms, top_rates
-from .drifting_solve import Representation, refine_phases, solve_amplitudes
+from .drifting_solve import Representation, lower_maximum, refine_phases, solve_amplitudes
 from .fundamentals import Fundamental, Fundamentals, frequency_of, named_fundamentals
 from .moments import Values
 from .sampling import Samples, check_samples, positive_number, whole_number
@@ -42,12 +41,14 @@ def fit_drifting(
     dalembert: int | None = None,
     span: tuple[float, float] | None = None,
     refine: bool = True,
+    reweight: bool = False,
 ) -> Series:
     """Fit z(t) = Σ_j a_j T_l(x) exp(i k·Φ(x)), or its real part (Fu & Laskar, eq. 17), to even samples.
 
     Each Φ_n is the integral of a fundamental frequency, without its T₀ term. The search stops at
     `terms` (the paper's J), or at an rms error of `tol` (δ) or of `rtol` (δ_r) times the signal's
     rms; if it stops short of both, it raises `ToleranceError`. Terms stay in the order found.
+    `reweight` then lowers the maximum error at some cost in the rms, but never past a tolerance.
 
     `fundamentals` is a count of the signal's strongest lines, or a list or mapping of frequencies,
     signals and `Fundamental`s. A frequency that is not given is sampled by NAFF in sliding windows
@@ -76,10 +77,14 @@ def fit_drifting(
     window = None if window is None else positive_number(window, "window")
 
     named = named_fundamentals(fundamentals, samples, window)
-    named = {name: _completed(f, window, frequency_degree, harmonics, len(named)) for name, f in named.items()}
+    named = {
+        name: _completed(f, window, frequency_degree, harmonics, len(named)) for name, f in named.items()
+    }
     found = {name: frequency_of(name, f, t, everything, span, window_order) for name, f in named.items()}
     phases, free = _phases([(curve, measured is not None) for curve, measured in found.values()])
-    samples.require_unaliased(top_rates(phases, np.eye(len(phases), dtype=np.int64)) * 2 / (span[1] - span[0]))
+    samples.require_unaliased(
+        top_rates(phases, np.eye(len(phases), dtype=np.int64)) * 2 / (span[1] - span[0])
+    )
     rules = IndexRules(
         np.array([f.harmonics for f in named.values()]),
         np.array([f.libration for f in named.values()]),
@@ -96,12 +101,16 @@ def fit_drifting(
             "harmonics or fundamentals, or a shorter span, may do",
             achievable={"tol": fit.rms, "rtol": fit.rms / size},
         )
-    series = Series(_layer(fit, span, samples.real))
+    if reweight:
+        fit = lower_maximum(x, samples.y, fit, goal or np.inf)
+    series = Series(fit.layer(span, samples.real))
     series.diagnostics.update(
         rms_error=fit.rms,
         relative_rms_error=fit.rms / size if size else 0.0,
         max_error=float(np.abs(series(samples.t) - samples.y).max()),
-        frequencies={n: Chebyshev(row, span).deriv().trim() for n, row in zip(named, fit.phases, strict=True)},
+        frequencies={
+            n: Chebyshev(row, span).deriv().trim() for n, row in zip(named, fit.phases, strict=True)
+        },
         frequency_samples={name: measured for name, (_, measured) in found.items() if measured is not None},
     )
     return series
@@ -155,7 +164,9 @@ class _Problem:
         count = min(len(self.x), 2048 + 16 * unknowns)
         kept = np.sort(np.random.default_rng(0).choice(len(self.x), count, replace=False))
         x, z = self.x[kept], self.z[kept]
-        return refine_phases(x, z, solve_amplitudes(x, z, fit.phases, fit.multipliers, fit.orders), free).phases
+        return refine_phases(
+            x, z, solve_amplitudes(x, z, fit.phases, fit.multipliers, fit.orders), free
+        ).phases
 
     def _cost(self, fit: Representation) -> tuple[float, int, float]:
         return max(fit.rms, self.goal), len(fit), fit.rms
@@ -222,11 +233,3 @@ def _with_degrees(vectors: tuple[Int64Array, Int64Array, int], degree: Degrees) 
         degrees = np.full((len(carriers), len(sidebands)), whole_number(degree, "degree", 0, 60))
     used = degrees.max(axis=1) >= 0
     return Candidates(carriers[used], sidebands, degrees[used], stride)
-
-
-def _layer(fit: Representation, span: tuple[float, float], real: bool) -> SeriesLayer:
-    """Each T_l is a term of its own, as the paper counts them: its lower coefficients are zero."""
-    amplitudes = np.zeros(np.sum(fit.orders + 1), complex)
-    amplitudes[np.cumsum(fit.orders + 1) - 1] = fit.amplitudes
-    cycles = np.zeros(len(fit))
-    return SeriesLayer(*span, cycles, fit.orders, amplitudes, real, phases=fit.phases, multipliers=fit.multipliers)

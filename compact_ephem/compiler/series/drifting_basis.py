@@ -65,7 +65,9 @@ class IndexRules:
         nyquist = np.pi * (count - 1) / 2
         ranges = [range(-k, k + 1) for k in np.where(self.librations, self.harmonics, 0)]
         if np.prod([float(len(r)) for r in ranges]) > _MOST_SIDEBANDS:
-            raise InputError(f"the librations make over {_MOST_SIDEBANDS} combinations: lower their harmonics")
+            raise InputError(
+                f"the librations make over {_MOST_SIDEBANDS} combinations: lower their harmonics"
+            )
         sidebands = np.array(list(product(*ranges)))
         reach = top_rates(phases, sidebands).max()
         carriers, stride = sidebands[:0], 1

@@ -1,15 +1,18 @@
 """Amplitudes of chosen terms by QR, and Gauss–Newton refinement of the fundamentals' phases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev
 
 from ...model.arrays import BoolArray, Complex128Array, Float64Array, Int64Array
+from ...model.layers import SeriesLayer
+from ...runtime.series import evaluate_layer
 from .cancelling import checkpoint
 from .drifting_basis import angles
 from .moments import Values
+from .reweighting import REWEIGHTINGS, raised_weights
 
 _BLOCK = 1024  # samples reduced at once
 _STEPS = 8
@@ -28,15 +31,41 @@ class Representation:
     def __len__(self) -> int:
         return len(self.orders)
 
+    def layer(self, span: tuple[float, float], real: bool) -> SeriesLayer:
+        """Each T_l is a term of its own, as the paper counts them: its lower coefficients are zero."""
+        amplitudes = np.zeros(np.sum(self.orders + 1), complex)
+        amplitudes[np.cumsum(self.orders + 1) - 1] = self.amplitudes
+        cycles = np.zeros(len(self))
+        return SeriesLayer(
+            *span, cycles, self.orders, amplitudes, real, phases=self.phases, multipliers=self.multipliers
+        )
+
 
 def solve_amplitudes(
     x: Float64Array, z: Values, phases: Float64Array, multipliers: Int64Array, orders: Int64Array
 ) -> Representation:
     terms = Representation(phases, multipliers, orders, np.zeros(len(orders), complex), np.inf)
     triangle = _triangle(x, z, terms, np.zeros(phases.shape, bool))
-    solution = np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=1e-13)[0]
+    solution = _solution(triangle)
     rms = np.linalg.norm(triangle[:, :-1] @ solution - triangle[:, -1]) / np.sqrt(len(x))
     return Representation(phases, multipliers, orders, solution.view(complex), float(rms))
+
+
+def lower_maximum(x: Float64Array, z: Values, fit: Representation, most_rms: float) -> Representation:
+    """New amplitudes by Lawson's iteration, as far as that keeps the rms error within `most_rms`."""
+    errors, weights = _errors(x, z, fit), np.ones(len(x))
+    best, lowest = fit, errors.max()
+    for _ in range(REWEIGHTINGS if lowest else 0):
+        weights = raised_weights(weights, errors)
+        triangle = _triangle(x, z, fit, np.zeros(fit.phases.shape, bool), weights)
+        fit = replace(fit, amplitudes=_solution(triangle).view(complex))
+        errors = _errors(x, z, fit)
+        rms = float(np.sqrt(np.mean(errors**2)))
+        if errors.max() < lowest and rms <= most_rms:
+            best, lowest = replace(fit, rms=rms), errors.max()
+        if not lowest:
+            break
+    return best
 
 
 def refine_phases(x: Float64Array, z: Values, fit: Representation, free: BoolArray) -> Representation:
@@ -62,7 +91,17 @@ def refine_phases(x: Float64Array, z: Values, fit: Representation, free: BoolArr
     return fit
 
 
-def _triangle(x: Float64Array, z: Values, fit: Representation, free: BoolArray) -> Float64Array:
+def _errors(x: Float64Array, z: Values, fit: Representation) -> Float64Array:
+    return np.abs(z - evaluate_layer(fit.layer((-1.0, 1.0), not np.iscomplexobj(z)), x)[0])
+
+
+def _solution(triangle: Float64Array) -> Float64Array:
+    return np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=1e-13)[0]
+
+
+def _triangle(
+    x: Float64Array, z: Values, fit: Representation, free: BoolArray, weights: Float64Array | None = None
+) -> Float64Array:
     """R of the real matrix [∂/∂amplitudes, ∂/∂phases[free], z], reduced a block of samples at a time."""
     fundamentals, degrees = np.nonzero(free)
     width = 2 * len(fit) + len(degrees) + 1
@@ -80,6 +119,8 @@ def _triangle(x: Float64Array, z: Values, fit: Representation, free: BoolArray) 
             slopes[:, fundamentals] * polynomials[:, degrees],
             z[block],
         ]
+        if weights is not None:
+            columns *= np.sqrt(weights[block, None])
         parts = [columns.real, columns.imag] if np.iscomplexobj(z) else [columns.real]
         for part in parts:
             triangle = scipy.linalg.lapack.dtpqrt(0, min(16, width), triangle, part)[0]

@@ -1,6 +1,6 @@
 """Osculating elements that are regular at zero eccentricity and inclination, and states from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...model.arrays import Complex128Array, Float64Array
 from ...model.errors import InputError
+from .sampling import positive_number
 from .source_states import SourcePair
 
 Plane = Literal["ecliptic", "equator"]
@@ -32,15 +33,17 @@ class Elements:
     @classmethod
     def from_states(cls, states: ArrayLike, gm: float, *, plane: Plane = "ecliptic") -> "Elements":
         """The elements of ICRF states of shape (..., 6), where `gm` is the sum for both bodies."""
-        states = np.asarray(states, float)
-        if states.shape[-1:] != (6,):
-            raise InputError(f"states must have shape (..., 6), not {states.shape}")
-        _check_gm(gm)
+        states = np.asarray(states)
+        if states.shape[-1:] != (6,) or states.dtype.kind not in "iuf":
+            raise InputError(
+                f"states must be real numbers of shape (..., 6), not {states.dtype} {states.shape}"
+            )
+        _require(np.isfinite(states).all(axis=-1), "is not finite")
+        gm = positive_number(gm, "gm")
         rotation = _rotation(plane)
         position, velocity = states[..., :3] @ rotation.T, states[..., 3:] @ rotation.T
         momentum = np.cross(position, velocity)
         size = np.linalg.norm(momentum, axis=-1)
-        _require(np.isfinite(states).all(axis=-1), "is not finite")
         _require(size > 0, "moves along a line through the centre")
         distance = np.linalg.norm(position, axis=-1)
         inverse_a = 2 / distance - np.vecdot(velocity, velocity) / gm
@@ -81,7 +84,7 @@ class Elements:
 
     def states(self) -> Float64Array:
         """ICRF positions and velocities, of shape (..., 6)."""
-        _check_gm(self.gm)
+        positive_number(self.gm, "gm")
         a, longitude, z, zeta = np.broadcast_arrays(self.a, self.mean_longitude, self.z, self.zeta)
         e, perihelion = np.abs(z), np.angle(z)
         valid = (a > 0) & (e < 1) & (np.abs(zeta) <= 1) & np.isfinite(a + longitude)
@@ -94,6 +97,17 @@ class Elements:
         turned = (np.asarray(vector * np.exp(1j * perihelion))[..., None] for vector in (position, velocity))
         rotation = _rotation(self.plane)
         return np.concatenate([(v.real * first + v.imag * second) @ rotation for v in turned], axis=-1)
+
+    def unwrapped(self) -> "Elements":
+        """With a mean longitude that runs on along the last axis, in steps of under half a turn.
+
+        Turns are counted as integers. `np.unwrap` sums them as floats, and gathers their rounding.
+        """
+        longitude = np.atleast_1d(self.mean_longitude)
+        turns = np.rint(np.diff(longitude, prepend=longitude[..., :1]) / (2 * np.pi)).cumsum(axis=-1)
+        return replace(
+            self, mean_longitude=(longitude - 2 * np.pi * turns).reshape(np.shape(self.mean_longitude))
+        )
 
     @property
     def eccentricity(self) -> Float64Array:
@@ -141,11 +155,6 @@ def _rotation(plane: str) -> Float64Array:
         raise InputError(f"plane must be 'ecliptic' or 'equator', not {plane!r}")
     cosine, sine = np.cos(_TILTS[plane]), np.sin(_TILTS[plane])
     return np.array([[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]])
-
-
-def _check_gm(gm: float) -> None:
-    if not 0 < gm < np.inf:
-        raise InputError(f"gm must be a positive number, not {gm!r}")
 
 
 def _require(valid: ArrayLike, problem: str) -> None:

@@ -29,8 +29,9 @@ class Fundamental:
 
     Either its `frequency` is given, as a number or a NumPy polynomial of t, or it is measured in
     `signal`, which defaults to the signal being fitted: the strongest line of each window, or the
-    strongest `near` a frequency. `degree` (M_n), `harmonics` (K_n) and `window` override those of
-    the fit. A `libration` counts in neither `order` nor `dalembert`.
+    line that passes `near` a frequency, followed from window to window. `degree` (M_n), `harmonics`
+    (K_n) and `window` override those of the fit. A `libration` counts in neither `order` nor
+    `dalembert`.
     """
 
     frequency: Rate | None = None
@@ -64,12 +65,19 @@ def _as_fundamental(item: Fundamental | Rate | ArrayLike) -> Fundamental:
 
 
 def _strongest(samples: Samples, count: int, window: float | None) -> list[Fundamental]:
-    """Lines far enough apart for a window to follow each alone."""
+    """Lines far enough apart for a window to follow each alone, as the middle window shows them."""
     if count == 1:
         return [Fundamental()]
     window = window or (samples.stop - samples.start) / 8
-    lines = find_lines(samples, count, separation=2 * (samples.stop - samples.start) / window, refine=False)
+    middle = _around(samples, (samples.start + samples.stop) / 2, window)
+    lines = find_lines(middle, count, separation=2.0, refine=False)
     return [Fundamental(near=frequency, window=window) for frequency in lines.frequencies] or [Fundamental()]
+
+
+def _around(samples: Samples, centre: float, window: float) -> Samples:
+    reach = window / 2 + samples.step / 2
+    part = slice(*np.searchsorted(samples.t, (centre - reach, centre + reach)))
+    return replace(samples, t=samples.t[part], y=samples.y[part])
 
 
 def frequency_of(
@@ -123,7 +131,12 @@ def _window(samples: Samples, fundamental: Fundamental) -> float:
 
 
 def _sample(
-    samples: Samples, window: float, near: float | None, span: tuple[float, float], window_order: int, degree: int
+    samples: Samples,
+    window: float,
+    near: float | None,
+    span: tuple[float, float],
+    window_order: int,
+    degree: int,
 ) -> FrequencyMap:
     """The leading frequency of evenly spaced windows whose centres lie in the span."""
     reach = window / 2 + samples.step / 4
@@ -138,10 +151,31 @@ def _sample(
         window_order=window_order,
         band=None if near is None else (near - math.tau / window, near + math.tau / window),
     )
+    if near is not None:
+        _follow(measured, samples, window, near, window_order)
     found = ~np.isnan(measured.frequencies[:, 0])
     if not found.any():
         raise InputError("no window has a line whose frequency could be followed")
     return replace(measured, **{field: values[found] for field, values in vars(measured).items()})
+
+
+def _follow(measured: FrequencyMap, samples: Samples, window: float, near: float, window_order: int) -> None:
+    """Measure again, in place, wherever the line has drifted to the edge of the band about `near`."""
+    width = math.tau / window
+    frequencies, sizes = measured.frequencies[:, 0], np.nan_to_num(np.abs(measured.amplitudes[:, 0]))
+    sure = np.flatnonzero((np.abs(frequencies - near) < 0.99 * width) & (sizes >= sizes.max() / 2))
+    if not len(sure):
+        raise InputError(f"no window has a line within {width:.3g} of the frequency {near:.6g}")
+    first = sure[np.argmin(np.abs(sure - len(sizes) / 2))]
+    for rows in (range(first + 1, len(sizes)), range(first - 1, -1, -1)):
+        last = frequencies[first]
+        for row in rows:
+            if not max(abs(last - near), abs(frequencies[row] - near)) < width / 2:
+                part, band = _around(samples, measured.times[row], window), (last - width, last + width)
+                again = sliding_naff(part.t, part.y, window, window_order=window_order, band=band)
+                for field in ("frequencies", "amplitudes", "frequency_errors"):
+                    getattr(measured, field)[row] = getattr(again, field)[0]
+            last = last if np.isnan(frequencies[row]) else frequencies[row]
 
 
 def _smooth(
@@ -157,6 +191,8 @@ def _smooth(
         beyond = end + outward * np.arange(1, round((edge - end) / outward) + 1)
         points.append(beyond)
         values.append(Polynomial.fit(times[nearby], frequencies[nearby], 1)(beyond))
-    stable = min(degree, int(2 * math.sqrt(sum(map(len, points)) - 1)) - 1)  # evenly spaced points bear no more
+    stable = min(
+        degree, int(2 * math.sqrt(sum(map(len, points)) - 1)) - 1
+    )  # evenly spaced points bear no more
     curve = Chebyshev.fit(np.concatenate(points), np.concatenate(values), stable, span)
     return Chebyshev(np.r_[curve.coef, np.zeros(degree - stable)], span)

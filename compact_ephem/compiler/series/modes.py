@@ -65,7 +65,9 @@ def proper_modes(
     lines = frames @ np.exp(-1j * np.outer(samples.step * np.arange(length), nominal))
     shapes = np.column_stack([_direction(lines[:, :, n]) for n in range(len(rows))])
     if np.linalg.cond(shapes) > _MOST_CONDITION:
-        raise InputError(f"the signals do not hold {len(rows)} independent modes that the window can separate")
+        raise InputError(
+            f"the signals do not hold {len(rows)} independent modes that the window can separate"
+        )
     # A planet's participation in a mode, |S_ij S⁻¹_ji|, depends on neither's scale.
     owned = scipy.optimize.linear_sum_assignment(-np.abs(shapes * np.linalg.inv(shapes).T))[1]
     if frequencies is None:

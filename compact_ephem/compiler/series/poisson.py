@@ -11,12 +11,12 @@ from ...runtime.series import Series, mean_frequencies
 from .arguments import Arguments, Combinations, argument_phases
 from .moments import Grid
 from .poisson_search import Fit, Search
+from .reweighting import REWEIGHTINGS
 from .sampling import FitWarning, Missing, Samples, check_samples, positive_number, whole_number
 
 MAX_AMPLITUDE_DEGREE = 12
 _MAX_UNKNOWNS = 14_000  # their Gram matrix takes 1.6 GB
 _WIDEST_GAP = 0.1  # of the span
-_REWEIGHTINGS = 5
 _REWEIGHTING_GAIN = 2.5  # about the most that reweighting takes off the maximum error
 
 
@@ -91,7 +91,7 @@ def search_poisson(
 
     search = Search(Grid(samples), samples.y, degree, trend, combinations)
     noise = 4 * float(np.spacing(np.abs(samples.y).max()))
-    fit = _grow(search, limit, tol or 0.0, noise, _REWEIGHTINGS if reweight else 0)
+    fit = _grow(search, limit, tol or 0.0, noise, REWEIGHTINGS if reweight else 0)
     series = Series(_layer(samples, fit, search, combinations))
     errors = np.abs(series(samples.t) - samples.y)
     series.diagnostics.update(

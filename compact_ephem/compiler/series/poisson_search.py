@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.ndimage
 from numpy.polynomial import chebyshev, legendre
 
 from ...model.arrays import Complex128Array, Float64Array, Int64Array
@@ -11,6 +10,7 @@ from .arguments import Combinations, complexity
 from .cancelling import checkpoint
 from .moments import Grid, Values
 from .poisson_basis import NormalEquations, Terms, expand_envelopes
+from .reweighting import raised_weights
 
 BIN = np.pi  # 2π / span, on the axis of x
 _BATCH_RANGE = 1e-3  # the weakest peak of a batch has this share of the strongest one's power
@@ -95,12 +95,10 @@ class Search:
         for _ in range(rounds):
             if best.worst <= goal:
                 break
-            # A running maximum keeps the zeros of an oscillating error from losing their weight.
-            errors = scipy.ndimage.maximum_filter1d(np.abs(fit.residual), 9)
+            errors = np.abs(fit.residual)
             if self._grid.even:  # symmetric weights cost a half to a quarter as much
                 errors = np.maximum(errors, errors[::-1])
-            weights *= (0.15 + errors / errors.max()) ** 1.5
-            weights = np.maximum(weights / weights.mean(), 0.01)
+            weights = raised_weights(weights, errors)
             fit = self._corrected(fit, self._equations(fit, weights))
             best = fit if fit.worst < best.worst else best
         return best
@@ -156,28 +154,35 @@ class Search:
         return peaks
 
     def _match(self, combinations: Combinations, fit: Fit, peaks: Float64Array, count: int) -> Int64Array:
-        """For each peak, a new combination that takes almost as much power as any: simple, and well centred."""
+        """For each peak, a new combination: one of the strongest there, simple and well centred."""
         groups = [combinations.near(peak, BIN, _MATCHES) for peak in peaks]
         groups = [g[np.abs(combinations.frequencies(g)) < self._grid.nyquist] for g in groups]
         candidates = np.concatenate([fit.multipliers[:0], *groups])
-        terms = self._terms(combinations.frequencies(candidates), candidates)
-        products = terms.project(self._grid, fit.residual)
+        if not len(candidates):
+            return candidates
+        frequencies, sweeps = combinations.frequencies(candidates), combinations.excursions(candidates)
+        products = self._terms(frequencies, candidates).project(self._grid, fit.residual)
         basis = chebyshev.chebvander(self._grid.x, self._degree)
         gains = np.vecdot(products, np.linalg.solve(basis.T @ basis, products.T).T).real
-        chosen = np.r_[np.zeros((1, candidates.shape[1]), np.int64), fit.multipliers]
-        total = len(chosen) + count
+        bests = []
         for rows in np.split(np.arange(len(candidates)), np.cumsum([len(group) for group in groups])):
-            if not len(rows) or gains[rows].max() <= self._range * gains.max():
+            if len(rows) and gains[rows].max() > self._range * gains.max():
+                rows = rows[gains[rows] >= 0.95 * gains[rows].max()]
+                steady = np.abs(products[rows, 0]) ** 2 + np.finfo(float).tiny  # with a constant amplitude
+                costs = complexity(candidates[rows]) + np.log2(1 + 100 * (1 - steady / steady.max()))
+                bests.append(rows[np.argmin(costs)])
+        chosen: list[int] = []
+        for best in sorted(bests, key=lambda row: -gains[row]):
+            # A line whose frequency sweeps has many peaks, and leaks from both ends of its sweep.
+            clear = np.abs(frequencies[chosen] - frequencies[best]) - sweeps[chosen] - sweeps[best]
+            if gains[best] <= gains[chosen] @ ((self._degree + 1) / np.maximum(clear, 1)) ** 2:
                 continue
-            rows = rows[gains[rows] >= 0.95 * gains[rows].max()]
-            steady = np.abs(products[rows, 0]) ** 2 + np.finfo(float).tiny  # what a constant amplitude takes
-            costs = complexity(candidates[rows]) + np.log2(1 + 100 * (1 - steady / steady.max()))
-            best = candidates[rows[np.argmin(costs)]]
-            others = np.r_[chosen, -chosen] if self._real else chosen
-            gaps = np.abs(combinations.frequencies(others - best)) + combinations.excursions(others - best)
-            if len(chosen) < total and gaps.min() >= self._separation / 2:
-                chosen = np.r_[chosen, [best]]
-        return chosen[len(fit) + 1 :]
+            others = np.r_[[0 * candidates[best]], fit.multipliers, candidates[chosen]]
+            others = (np.r_[others, -others] if self._real else others) - candidates[best]
+            gaps = np.abs(combinations.frequencies(others)) + combinations.excursions(others)
+            if len(chosen) < count and gaps.min() >= self._separation / 2:
+                chosen.append(best)
+        return candidates[chosen]
 
     def _recentred(self, fit: Fit) -> Float64Array:
         """Each isolated free frequency, plus the mean rate of its amplitude's phase: ∫ Im(Ā A′) / ∫ |A|²."""
@@ -185,12 +190,16 @@ class Search:
             return fit.frequencies
         amplitudes = fit.amplitudes
         if self._degree == 0:  # the residual holds the slope that the amplitude could not take
-            slopes = self._grid.moments(fit.residual, -fit.frequencies, 2)[:, 1] / (self._grid.x @ self._grid.x)
+            slopes = self._grid.moments(fit.residual, -fit.frequencies, 2)[:, 1] / (
+                self._grid.x @ self._grid.x
+            )
             amplitudes = np.c_[amplitudes, slopes * (2 if self._real else 1)]
         nodes, weights = legendre.leggauss(self._degree + 2)
         values = chebyshev.chebval(nodes, amplitudes.T)
         rates = chebyshev.chebval(nodes, chebyshev.chebder(amplitudes.T))
-        shifts = (values.conj() * rates).imag @ weights / (np.abs(values) ** 2 @ weights + np.finfo(float).tiny)
+        shifts = (
+            (values.conj() * rates).imag @ weights / (np.abs(values) ** 2 @ weights + np.finfo(float).tiny)
+        )
         ordered = np.sort(np.r_[-np.inf, self._mirrors, fit.frequencies, np.inf])
         place = np.searchsorted(ordered, fit.frequencies)
         room = np.minimum(fit.frequencies - ordered[place - 1], ordered[place + 1] - fit.frequencies)

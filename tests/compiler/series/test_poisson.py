@@ -92,7 +92,7 @@ def test_venus_perturbs_mercury_by_its_known_amplitude(de440):
     """2 Me − 5 V has 7.34 arcseconds in DE422, and many simpler combinations are as near in frequency."""
     jd = 2451545 + np.arange(-10_000, 10_001) * 8.0
     elements = ce.Elements.from_source(de440, "mercury", jd, gm=132712462073.148)
-    series = ce.fit_poisson(jd, np.unwrap(elements.mean_longitude), terms=4, degree=1, arguments="simon")
+    series = ce.fit_poisson(jd, elements.unwrapped().mean_longitude, terms=4, degree=1, arguments="simon")
     table = series.to_table().to_pydict()
     assert table["multipliers"][1] == [2, -5, 0, 0, 0, 0, 0, 0]
     assert np.degrees(table["amplitude"][1]) * 3600 == pytest.approx(7.34, rel=0.02)
