@@ -7,7 +7,6 @@ from typing import Any, get_args
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..model.checks import check_track
@@ -39,7 +38,7 @@ from .parquet_schema import (
     checksum,
     ragged,
 )
-from .parquet_sizes import unpacked_size
+from .parquet_sizes import text_bytes, unpacked_size
 from .provenance import parse_provenance
 
 _MALFORMED = (pa.ArrowException, OSError, ValueError, LookupError, TypeError, OverflowError, RecursionError)
@@ -175,14 +174,6 @@ def _check_values(count: int) -> None:
         raise FormatError(f"it claims more than the limit of {MAX_VALUES} values")
 
 
-def _text_bytes(column: pa.ChunkedArray) -> int:
-    """What a column that was read as a dictionary would take as strings."""
-    return sum(
-        int(pc.binary_length(chunk.dictionary).to_numpy()[chunk.indices.to_numpy()].sum(dtype=np.int64))
-        for chunk in column.chunks
-    )
-
-
 def _read_table(file: FileBytes) -> pa.Table:
     if file.read(max(0, file.size - 4), 4) != b"PAR1":
         raise FormatError("truncated: this Parquet file has no footer")
@@ -192,7 +183,7 @@ def _read_table(file: FileBytes) -> pa.Table:
     if VERSION_KEY not in metadata:
         raise FormatError("a Parquet table, but no compiled ephemeris: compile it first")
     check_version(int(metadata[VERSION_KEY]))
-    values, unpacked_bytes = unpacked_size(memoryview(data))
+    values, unpacked_bytes, _ = unpacked_size(memoryview(data))
     _check_values(max(values, unpacked_bytes // 16))
     # One long string may stand in every row, so text is measured before it is spelled out.
     parquet = pq.ParquetFile(
@@ -202,7 +193,7 @@ def _read_table(file: FileBytes) -> pa.Table:
     table.validate(full=True)
     for name in TEXT_COLUMNS:
         if pa.types.is_dictionary(table[name].type) and not table[name].null_count:
-            _check_values(values := values + _text_bytes(table[name]))
+            _check_values(values := values + text_bytes(table[name]))
             place = table.column_names.index(name)
             table = table.set_column(place, SCHEMA.field(name), table[name].cast(pa.string()))
     if table.schema.types != SCHEMA.types or checksum(table, metadata) != metadata[CHECKSUM_KEY]:

@@ -6,16 +6,23 @@ column. Headers and footer are in Thrift's compact protocol; fields go by their 
 
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from ..model.errors import FormatError
 from .packing import Unpacker
 
 _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _STRUCT = range(1, 13)
+_BYTE_ARRAY, _DICTIONARY_HEADER = 6, 7
 _DEEPEST = 16
 
 
 class Unpacked(NamedTuple):
+    """`repeated_text` names the columns of strings that have a dictionary, which `bytes` counts only once."""
+
     values: int
     bytes: int
+    repeated_text: set[str]
 
 
 class _Thrift(Unpacker):
@@ -53,13 +60,18 @@ def _chunk_size(data: memoryview, column: dict[int, Any]) -> Unpacked:
     if min(start, size) < 0:
         raise ValueError("a column has no valid place")
     pages, values, unpacked = data[start : start + size], 0, 0
+    repeated = set()
     while len(pages):
         reader = _Thrift(pages)
         header = reader.value(_STRUCT)
         values += sum(abs(header[kind][1]) for kind in (5, 8) if kind in header)  # the two kinds of data page
-        unpacked += abs(header[2]) + 16 * abs(header.get(7, {1: 0})[1])  # with a dictionary's entries
+        unpacked += abs(header[2])
+        if _DICTIONARY_HEADER in header:
+            unpacked += 16 * abs(header[_DICTIONARY_HEADER][1])
+            if column[1] == _BYTE_ARRAY:
+                repeated.add(b".".join(column[3]).decode())
         pages = pages[len(pages) - reader.remaining + abs(header[3]) :]
-    return Unpacked(max(values, column[5]), unpacked)
+    return Unpacked(max(values, column[5]), unpacked, repeated)
 
 
 def unpacked_size(data: memoryview) -> Unpacked:
@@ -71,6 +83,16 @@ def unpacked_size(data: memoryview) -> Unpacked:
             raise ValueError("its columns are longer than the file")
         sizes = [_chunk_size(data, column) for column in columns]
         rows = sum(abs(group[3]) * len(group[1]) for group in footer[4])
-        return Unpacked(max(rows, sum(size.values for size in sizes)), sum(size.bytes for size in sizes))
+        values = max(rows, sum(size.values for size in sizes))
+        repeated = {name for size in sizes for name in size.repeated_text}
+        return Unpacked(values, sum(size.bytes for size in sizes), repeated)
     except (FormatError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise FormatError("damaged: its footer, or the header of a page, is not valid") from error
+
+
+def text_bytes(column: pa.ChunkedArray) -> int:
+    """What a column that was read as a dictionary of strings would take without one; 0 for any other."""
+    if not pa.types.is_dictionary(column.type) or column.type.value_type not in (pa.string(), pa.binary()):
+        return 0
+    lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    return sum(pc.sum(part).as_py() or 0 for part in lengths)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.arrays import Float64Array
-from ..model.errors import InputError
+from ..model.errors import FormatError, InputError
 from .layout import MAX_COLUMNS, find_layout
-from .text import PlainFile, StrPath, grouped_number, quoted, read_head, read_lines, to_number
+from .text import MAX_TEXT_BYTES, PlainFile, StrPath, grouped_number, quoted, read_head, read_lines, to_number
 
 MAX_CELLS = 500_000_000
 _HEADING = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -166,18 +166,30 @@ def _read_parquet(path: StrPath, decimal: str | None) -> Columns:
     import pyarrow
     import pyarrow.parquet
 
+    from ..container.parquet_sizes import text_bytes, unpacked_size
+
     plain = PlainFile(path)
+    too_large = InputError(
+        f"the table is over the limit of {MAX_COLUMNS:,} columns, {MAX_CELLS:,} cells, "
+        f"or {MAX_TEXT_BYTES >> 20} MiB of text",
+        path=path,
+    )
     try:
-        with pyarrow.parquet.ParquetFile(plain.path) as file:
-            rows, width = file.metadata.num_rows, file.metadata.num_columns
-            if width > MAX_COLUMNS or rows * width > MAX_CELLS:
-                raise InputError(
-                    f"the table is over the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells",
-                    path=path,
-                )
+        size = unpacked_size(np.memmap(plain.path, mode="r").data)
+        with pyarrow.parquet.ParquetFile(plain.path, read_dictionary=size.repeated_text) as file:
+            if file.metadata.num_columns > MAX_COLUMNS or max(size.values, size.bytes // 16) > MAX_CELLS:
+                raise too_large
             table = file.read(use_threads=False)
-        columns = [column.to_numpy() for column in table.columns]
-    except (pyarrow.ArrowException, OSError) as error:
+        table.validate(full=True)
+        if sum(map(text_bytes, table.columns)) > MAX_TEXT_BYTES:
+            raise too_large
+        # Straight from a dictionary, pyarrow's `to_numpy` gives some other row's value for a null.
+        spelled = (
+            column.cast(column.type.value_type) if pyarrow.types.is_dictionary(column.type) else column
+            for column in table.columns
+        )
+        rows, columns = len(table), [column.to_numpy() for column in spelled]
+    except (pyarrow.ArrowException, OSError, ValueError, LookupError, OverflowError, FormatError) as error:
         raise InputError(f"the Parquet file is damaged ({error})", path=path) from error
     if not rows or not columns:
         raise InputError("the table has no rows", path=path)
