@@ -6,11 +6,11 @@ import numpy as np
 
 from .._native import terms as term_coder
 from ..model.arrays import Float64Array, Int64Array
+from ..model.checks import MAX_PHASES
 from ..model.errors import FormatError, InputError
 from ..model.layers import SeriesLayer
 from .packing import MAX_PACKED_VALUES, Packer, Unpacker, check_packed_count
 
-MAX_PHASES = 1 << 16  # and as many coefficients in each
 _MAX_FINE_BITS = 62
 _LARGEST_MULTIPLE = 2.0**62
 _CELL_CYCLES = 0.5  # terms that are closer than this can hardly be told apart
@@ -60,7 +60,7 @@ def _unpack_phases(unpacker: Unpacker, terms: int) -> tuple[Float64Array, Int64A
     count = unpacker.count("the number of phases", MAX_PHASES)
     if not count:
         return np.zeros((0, 1)), np.zeros((0, 0), np.int64)
-    width = unpacker.count("the coefficients of a phase", MAX_PHASES)
+    width = unpacker.count("the coefficients of a phase", MAX_PHASES, 1)
     phases = unpacker.doubles(count * width).reshape(count, width)
     return phases, unpacker.integers(np.full(terms, count)).reshape(terms, count)
 

@@ -12,6 +12,7 @@ MAX_LAYERS = 64
 MAX_REFERENCES = 64
 MAX_GRANULES = 1 << 24
 MAX_TICKS = 1 << 40
+MAX_PHASES = 1 << 16  # and as many coefficients in each
 # Keep every product and quotient of times, steps and coefficients far from overflow.
 LARGEST, SMALLEST = 1e60, 1e-60
 
@@ -48,6 +49,10 @@ def _check_series(layer: SeriesLayer) -> None:
     if layer.phases.size or layer.multipliers.size:
         matching = layer.phases.ndim == 2 and layer.multipliers.shape == (terms, len(layer.phases))
         _require(matching, "a series' multipliers do not match its phases")
+    if len(layer.phases):
+        _require(
+            1 <= min(layer.phases.shape) <= max(layer.phases.shape) <= MAX_PHASES, "a phase is not valid"
+        )
     parts = (layer.cycles, layer.amplitudes.real, layer.amplitudes.imag, layer.phases)
     _require(
         all(np.abs(part).max(initial=0) < LARGEST for part in parts), "a series has a number out of range"

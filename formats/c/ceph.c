@@ -144,12 +144,12 @@ static void deliver(ceph_file *file, const ceph_state *state, ceph_state *result
 
 /* One body about another */
 
-/* Marks the bodies on the centre's path, and gives the last, which may have no track to mark. */
-static int32_t mark_center_path(ceph_file *file, const Query *query) {
-    for (int32_t body = query->center;;) {
+/* Marks the bodies on the target's path, and gives the last, which may have no track to mark. */
+static int32_t mark_target_path(ceph_file *file, const Query *query) {
+    for (int32_t body = query->target;;) {
         Track *track = ceph__body(file, body);
-        if (!track || track->center_call == file->call) return body;
-        track->center_call = file->call;
+        if (!track || track->target_call == file->call) return body;
+        track->target_call = file->call;
         const Segment *segment = winner(track, query->t);
         if (!segment) return body;
         body = segment->facts.center;
@@ -157,20 +157,20 @@ static int32_t mark_center_path(ceph_file *file, const Query *query) {
 }
 
 static bool find_meeting(ceph_file *file, const Query *query, int32_t *meeting) {
-    int32_t center_end = mark_center_path(file, query), body = query->target;
+    int32_t target_end = mark_target_path(file, query), body = query->center;
     while (!file->status) {
         Track *track = ceph__body(file, body);
-        if (body == center_end || (track && track->center_call == file->call)) {
+        if (body == target_end || (track && track->target_call == file->call)) {
             *meeting = body;
             break;
         }
         const Segment *segment = winner(track, query->t);
-        if (!segment || track->target_call == file->call)
+        if (!segment || track->center_call == file->call)
             return ceph__fail(file, CEPH_NOT_COVERED,
                               "nothing links body %ld to body %ld at JD %.9g: their paths end at %ld and %ld",
                               (long)query->target, (long)query->center,
-                              J2000_JD + query->t.high / DAY_SECONDS, (long)body, (long)center_end);
-        track->target_call = file->call;
+                              J2000_JD + query->t.high / DAY_SECONDS, (long)target_end, (long)body);
+        track->center_call = file->call;
         body = segment->facts.center;
     }
     return !file->status;

@@ -100,7 +100,7 @@ static bool read_terms(Terms *t, Series *layer, size_t amplitude_count) {
 static bool read_phases(Cursor *in, Series *layer) {
     layer->phase_count = (size_t)ceph__count(in, 0, MAX_PHASES, "the number of phases");
     if (layer->phase_count == 0) return !in->file->status;
-    layer->phase_width = (size_t)ceph__count(in, 0, MAX_PHASE_WIDTH, "the width of a phase");
+    layer->phase_width = (size_t)ceph__count(in, 1, MAX_PHASE_WIDTH, "the width of a phase");
     uint64_t count = (uint64_t)layer->phase_count * layer->phase_width;
     ceph__require(in->file, count <= in->left / 8, "a series is too short for its phases");
     layer->phases = ceph__allocate(in->file, layer->phase_count, sizeof(Phase));

@@ -155,7 +155,7 @@ def body_state(catalog: Catalog, target: int, center: int, jd: float, jd2: float
         return segments
 
     paths = {1: path(target), -1: path(center)}
-    meeting = next((body for body in paths[1] if body in paths[-1]), None)
+    meeting = next((body for body in paths[-1] if body in paths[1]), None)
     if meeting is None:
         return None
     below = [
