@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard cython_ext/*)
 
-.PHONY: check-sdist check-git demo test lint clean
+.PHONY: check-sdist check-git demo fuzz test lint clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/compact-ephem demo
@@ -15,6 +15,10 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+fuzz: $(VENV)/has-fuzz
+	$(BIN)/python -m fuzz.build
+	$(BIN)/python -m fuzz $(FUZZ)
 
 check-sdist check-git: check-%:
 	PYTHON=$(PYTHON) .ci/check-install $*

@@ -1,0 +1,1 @@
+"""Fuzzers of the package's own parsers: see README.md."""

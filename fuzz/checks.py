@@ -1,0 +1,181 @@
+"""What is done with each input. Each function gives the number of states that it read.
+
+A refusal with one of the package's errors is a right answer. Any other exception is a finding, and
+so is a number that is not finite, or one on which the two readers of a .ceph file disagree.
+"""
+
+import ctypes
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import compact_ephem as ce
+from compact_ephem.container.recognise import open_archive
+from compact_ephem.model.exact import julian_dates
+from compact_ephem.model.layers import GranuleLayer, SeriesLayer
+from compact_ephem.model.tracks import BodyLabel, Segment, Track
+from compact_ephem.sources.recognise import open_source
+from tests.formats.c_reader import Reader, Refusal
+
+_MOST = 8  # tracks of a file, and segments of a track
+_PLACES = np.array([0, 0.381966, 0.859141, 1])
+_ROUNDING = 1e-10  # of the greatest size that a layer's coefficients allow
+_LIBC = ctypes.CDLL(None)
+_LIBC.malloc.restype = ctypes.c_void_p
+
+
+def _times(start: float, stop: float) -> np.ndarray:
+    return np.clip(start + (stop - start) * _PLACES, start, stop)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    assert np.isfinite(values).all(), "a value is not finite"
+    return values
+
+
+def _segments(tracks: tuple[Track, ...]) -> Iterator[tuple[Track, Segment]]:
+    return ((track, segment) for track in tracks[:_MOST] for segment in track.segments[:_MOST])
+
+
+def _states(ephemeris: ce.Ephemeris, track: Track, segment: Segment, t: np.ndarray) -> np.ndarray:
+    """With shape (times, derivatives, 3)."""
+    if isinstance(track.label, BodyLabel):
+        body = ephemeris.body(track.label.naif_id, segment.center or 0)
+        assert repr(body) and min(body.error_bound) >= 0
+        return _finite(body.state(*julian_dates(t), order=2)).reshape(-1, 3, 3)
+    z = _finite(np.array([ephemeris.signal(track.label.name)(t, derivative=k) for k in range(3)]).T)
+    return np.stack([z.real, z.imag, 0 * z.real], axis=2)
+
+
+def _evaluated(data: bytes) -> Iterator[tuple[Track, Segment, np.ndarray, np.ndarray]]:
+    with suppress(ce.EphemerisError), ce.open(data) as ephemeris:
+        for name in (1, 301, "plumless"):  # through the index alone, before the list of tracks is checked
+            with suppress(ce.EphemerisError):
+                ephemeris.body(name).position(2451550.0)
+        for track, segment in _segments(ephemeris._archives[0].tracks()):
+            t = _times(segment.start, segment.stop)
+            with suppress(ce.EphemerisError):
+                yield track, segment, t, _states(ephemeris, track, segment, t)
+        assert all(ephemeris.provenance)
+
+
+def container(data: bytes) -> int:
+    return sum(1 for _ in _evaluated(data))
+
+
+def _size_and_rate(layer: GranuleLayer | SeriesLayer) -> tuple[float, float]:
+    """Bounds on a layer's value, and on the factor by which each derivative is larger."""
+    radius = (layer.stop - layer.start) / 2
+    if isinstance(layer, SeriesLayer):
+        turning = abs(1.0 * layer.multipliers).max(initial=0) * abs(layer.phases).sum()
+        rate = math.tau * abs(layer.cycles).max(initial=0) + turning * layer.phases.shape[1] ** 2
+        return abs(layer.amplitudes).sum(), (rate + 1 + layer.degrees.max(initial=0) ** 2) / radius
+    granules, _, count = layer.units.shape
+    if granules > 1000:
+        return math.inf, 1.0
+    shortest = 1 / granules if layer.ticks is None else np.diff(layer.ticks).min() / layer.ticks[-1]
+    units = abs(1.0 * layer.units[np.arange(granules)]).max()
+    return layer.step * units * count, count**2 / (radius * shortest)
+
+
+def _tolerance(tracks: tuple[Track, ...]) -> np.ndarray:
+    """How far two right readers may differ in each derivative of any track."""
+    segments = [segment for track in tracks for segment in track.segments]
+    total = np.zeros(3)
+    for segment in segments:
+        total += segment.slack
+        for layer in segment.layers:
+            size, rate = _size_and_rate(layer)
+            # Two doubles hold a time or a phase to about 30 digits.
+            drift = 1e-28 * rate * (1e12 + abs(layer.start) + abs(layer.stop))
+            total += size * (_ROUNDING + drift) * rate ** np.arange(3.0)
+    return total * (1 + sum(abs(link.factor) for segment in segments for link in segment.references))
+
+
+def _leads_to_a_cycle(tracks: tuple[Track, ...], track: Track) -> bool:
+    centers = {own.label[0]: {segment.center for segment in own.segments} for own in tracks}
+    bodies = {track.label[0]}
+    for _ in range(len(tracks) + 1):
+        bodies = {center for body in bodies for center in centers.get(body, ())}
+    return bool(bodies)
+
+
+def _c_state(reader: Reader, track: Track, segment: Segment, t: float) -> np.ndarray:
+    if isinstance(track.label, BodyLabel):
+        return reader.body(track.label.naif_id, segment.center, *map(float, julian_dates(t))).values
+    return reader.signal(track.label.name, t).values
+
+
+def both_readers(data: bytes, library: ctypes.CDLL) -> int:
+    """What the package evaluates, the C reader must evaluate to the same numbers."""
+    if not (evaluated := list(_evaluated(data))) or not data.startswith(b"\x89CEPH"):
+        return len(evaluated)
+    tracks, reader = open_archive(data).tracks(), Reader(library, data)
+    ends = np.array([(segment.start, segment.stop) for track in tracks for segment in track.segments])
+    with suppress(ce.FormatError), np.errstate(all="ignore"):
+        tolerance = _tolerance(tracks)
+        for track, segment, times, states in evaluated:
+            # Readers may go either way round a cycle, and a C string ends at a zero byte.
+            if _leads_to_a_cycle(tracks, track) or "\0" in track.label.name:
+                continue
+            for t, state in zip(times.tolist(), states, strict=True):
+                if abs(ends - t).min() > 1e-14 * abs(t) + 1e-15:  # a reader may widen a span by a little
+                    distance = abs(_c_state(reader, track, segment, t) - state).max(axis=1)
+                    assert not (distance > tolerance).any(), f"{track.label}, {t}: {distance} > {tolerance}"
+    return len(evaluated)
+
+
+def _c_track(reader: Reader, number: int) -> int:
+    track, count = reader.track(number), 0
+    name = bytes(track.name).decode()
+    for place in range(min(track.segment_count, _MOST)):
+        segment = reader.segment(number, place)
+        for t in _times(segment.start, segment.stop).tolist():
+            with suppress(Refusal):
+                if track.kind:
+                    _finite(reader.signal(name, t).values)
+                else:
+                    _finite(reader.body_seconds(track.naif_id, segment.center, t).values)
+                count += 1
+    if not track.kind:
+        reader.body_seconds(reader.find_body(name) if name else 399, 0, 1e6, order=1)
+    return count
+
+
+def c_reader(data: bytes, library: ctypes.CDLL) -> int:
+    """The bytes get an allocation of their own, so that AddressSanitizer sees one byte too many."""
+    address, count = _LIBC.malloc(ctypes.c_size_t(len(data))), 0
+    ctypes.memmove(address, data, len(data))
+    with suppress(Refusal):
+        # Under the smaller limit the reader has to forget, and start again.
+        limit = 1 << (15 if len(data) % 4 == 1 else 26)
+        reader = Reader(library, (ctypes.c_char * len(data)).from_address(address), limit)
+        for number in range(min(reader.track_count(), _MOST)):
+            with suppress(Refusal):
+                count += _c_track(reader, number)
+        reader.provenance()
+    _LIBC.free(ctypes.c_void_p(address))
+    return count
+
+
+def source(data: bytes, path: Path, **options: Any) -> int:
+    """All that the compiler asks of a source."""
+    path.write_bytes(data)
+    count = 0
+    with suppress(ce.EphemerisError):
+        opened = open_source(path, **options)
+        for label in islice(opened.labels(), _MOST):
+            with suppress(ce.EphemerisError):
+                for arc in islice(opened.arcs(label), _MOST):
+                    assert arc.start <= arc.stop
+                    assert arc.knots is None or (np.diff(_finite(arc.knots)) >= 0).all()
+                    _finite(arc.states(_times(arc.start, arc.stop), np.zeros(len(_PLACES))))
+                    count += 1
+        assert opened.origin().name
+    path.unlink()
+    return count

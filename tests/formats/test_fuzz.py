@@ -1,0 +1,24 @@
+"""A short seeded run of each fuzzer, without sanitizers or feedback: `make fuzz` is the long one."""
+
+from functools import partial
+from random import Random
+
+import pytest
+
+from fuzz.mutators import scrambled
+from fuzz.targets import targets
+
+INPUTS = {"c": 500, "ceph": 100, "parquet": 60, "spk": 150, "horizons": 200, "oem": 150, "tables": 100}
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_a_short_run_finds_nothing(name, c_build, tmp_path):
+    target, random = targets(c_build.library, tmp_path)[name], Random(name)
+    sound = [seed for seed in target.seeds if target.run(seed)]
+    assert len(sound) == len(target.seeds)
+    read = 0
+    for _ in range(INPUTS[name]):
+        data = target.mutate(random.choice(sound), random, partial(scrambled, random=random))
+        (tmp_path / "latest").write_bytes(data)
+        read += target.run(data) > 0
+    assert INPUTS[name] / 10 < read < INPUTS[name], "mutations should reach both values and refusals"
