@@ -70,16 +70,16 @@ def speed() -> str:
         "One date a call, an hour apart": one_by_one(TODAY + np.arange(5 * CALLS) / 24),
         "One date a call, scattered over 1,100 years": one_by_one(scattered[: 5 * CALLS]),
         f"{BATCH:,} daily dates, opening included": batch(daily, again=False),
-        "The same again": batch(daily, again=True),
+        "The daily dates again": batch(daily, again=True),
         f"{BATCH:,} scattered dates, opening included": batch(scattered, again=False),
-        "The same again ": batch(scattered, again=True),
+        "The scattered dates again": batch(scattered, again=True),
         "The first place in a process, our import included": first_place_seconds(),
     }
     rows = [
         [
-            name.strip(),
-            f"{1e3 * took['ours']:.3g}",
-            f"{1e3 * took['theirs']:.3g}",
+            name,
+            f"{1e3 * took['ours']:,.1f}",
+            f"{1e3 * took['theirs']:,.1f}",
             f"{took['theirs'] / took['ours']:.2g}",
         ]
         for name, took in cases.items()
