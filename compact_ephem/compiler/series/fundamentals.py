@@ -93,11 +93,14 @@ def frequency_of(
         if fundamental.signal is not None or fundamental.near is not None:
             raise InputError(f"fundamental {name} has a given frequency, so it takes no signal and no near")
         return _given(name, fundamental.frequency, span), None
+    near = fundamental.near
+    if near is not None and not (isinstance(near, Real) and math.isfinite(near)):
+        raise InputError(f"fundamental {name}: near must be a finite frequency, not {near!r}")
     degree = whole_number(fundamental.degree, f"the degree of {name}", 0, MAX_FREQUENCY_DEGREE)
     try:
         samples = fitted if fundamental.signal is None else check_samples(t, fundamental.signal)
         window = _window(samples, fundamental)
-        measured = _sample(samples, window, fundamental.near, span, window_order, degree)
+        measured = _sample(samples, window, near, span, window_order, degree)
     except InputError as error:
         raise InputError(f"fundamental {name}: {error}") from error
     return _smooth(measured.times, measured.frequencies[:, 0], degree, span, window), measured

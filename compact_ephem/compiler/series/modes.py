@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 import scipy.optimize
-import scipy.signal
 from numpy.typing import ArrayLike
 
 from ...model.arrays import Complex128Array, Float64Array
 from ...model.errors import InputError
-from .sampling import check_samples, positive_number
+from .sampling import check_samples, frequency_list, positive_number
 
-_KAISER = ("kaiser", 6.0)
+_KAISER_BETA = 6.0
 _MOST_CONDITION = 1e8
 
 
@@ -21,7 +20,8 @@ _MOST_CONDITION = 1e8
 class ProperModes:
     """The planets' signals are `shapes @ signals`, and row n of `signals` turns at about `frequencies[n]`.
 
-    Mode n is the one that belongs to planet n, and is scaled to its share of that planet's signal.
+    Each mode belongs to one planet, and is scaled to its share of that planet's signal. Modes come in
+    the order of their planets, unless their frequencies were given.
     """
 
     signals: Complex128Array
@@ -54,13 +54,13 @@ def proper_modes(
     values = np.array([planet.y for planet in checked])
     scales = np.linalg.norm(values, axis=1, keepdims=True) + np.finfo(float).tiny
     frames = np.lib.stride_tricks.sliding_window_view(values / scales, length, axis=1)[:, :: length // 8 + 1]
-    frames = frames * scipy.signal.get_window(_KAISER, length, fftbins=False)
+    frames = frames * np.kaiser(length, _KAISER_BETA)
     if frequencies is None:
         nominal = _find_frequencies(frames, samples.step)
     else:
-        nominal = np.asarray(frequencies, float)
-        if nominal.shape != (len(rows),) or not np.isfinite(nominal).all():
-            raise InputError(f"frequencies must be {len(rows)} finite numbers, one for each signal")
+        nominal = frequency_list(frequencies, "frequencies")
+        if len(nominal) != len(rows):
+            raise InputError(f"frequencies must be {len(rows)} numbers, one for each signal")
         samples.require_unaliased(nominal)
     lines = frames @ np.exp(-1j * np.outer(samples.step * np.arange(length), nominal))
     shapes = np.column_stack([_direction(lines[:, :, n]) for n in range(len(rows))])

@@ -80,7 +80,16 @@ def test_combinations_of_quartic_arguments(part):
 
 def test_simon_longitudes_agree_with_the_iers_conventions():
     centuries = np.array([-0.1, 0.0, 0.1])
-    truths = (erfa.fame03, erfa.fave03, erfa.fae03, erfa.fama03, erfa.faju03, erfa.fasa03, erfa.faur03, erfa.fane03)
+    truths = (
+        erfa.fame03,
+        erfa.fave03,
+        erfa.fae03,
+        erfa.fama03,
+        erfa.faju03,
+        erfa.fasa03,
+        erfa.faur03,
+        erfa.fane03,
+    )
     for longitude, truth in zip(simon_longitudes().values(), truths, strict=True):
         miss = longitude(2451545 + 36525 * centuries) - truth(centuries)
         miss = np.angle(np.exp(1j * miss))
