@@ -76,7 +76,9 @@ def cut_at_jumps(job: Job) -> list[Job]:
     if arc.knots is None or arc.smooth:
         return [job]
     inset = _INSET_ULPS * float(np.spacing(max(abs(arc.start), abs(arc.stop))))
-    cuts = _cuts(job, arc.knots[(arc.knots > arc.start + 2 * inset) & (arc.knots < arc.stop - 2 * inset)], inset)
+    cuts = _cuts(
+        job, arc.knots[(arc.knots > arc.start + 2 * inset) & (arc.knots < arc.stop - 2 * inset)], inset
+    )
     if not len(cuts):
         return [job]
     return [

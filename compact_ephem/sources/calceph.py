@@ -114,7 +114,7 @@ class BinaryEphemeris:
             if isinstance(label, BodyLabel):
                 flags = units.UNIT_KM + units.UNIT_SEC + units.USE_NAIFID
                 return handle.compute_order(jd, jd2, label.naif_id, _center(label), flags, 2)
-            if place == _CLOCKS:
+            if place == _CLOCKS:  # the unit applies to the value alone; its rates are per day
                 clocks = ids.TIME_TCGMTCB if self.is_tcb else ids.TIME_TTMTDB
                 return handle.compute_order(
                     jd, jd2, clocks, ids.TIME_CENTER, units.UNIT_SEC + units.USE_NAIFID, 2
@@ -129,8 +129,6 @@ class BinaryEphemeris:
             )
 
         states = np.array(self.call(values)).T.reshape(len(jd), 3, 3)
-        if place == _CLOCKS:
-            states *= DAY_SECONDS ** np.arange(3)[:, None]
         return states if isinstance(label, BodyLabel) else states[:, :, column : column + 1]
 
     def origin(self) -> Origin:

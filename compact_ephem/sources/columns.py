@@ -27,6 +27,14 @@ def _folded(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
+def _numbers_by_name(names: Sequence[str]) -> dict[str, list[int]]:
+    numbers: dict[str, list[int]] = {}
+    for number, name in enumerate(names, 1):
+        if name:
+            numbers.setdefault(_folded(name), []).append(number)
+    return numbers
+
+
 def _decimal_mark(cell: str) -> str | None:
     """The mark that a cell shows to be the decimal one, if it does."""
     if to_number(cell.replace(",", ".")) is None:
@@ -58,6 +66,7 @@ class Columns:
         parts = [_HEADING.fullmatch(heading[:500]) for heading in self._headings]
         self.names = tuple(p[1] if p else h for p, h in zip(parts, self._headings, strict=True))
         self.units = tuple(part[2].strip() if part else "" for part in parts)
+        self._indexes = [(names, _numbers_by_name(names)) for names in (self._headings, self.names)]
         self.path, self.comments = path, comments
         self._columns, self._lines, self._decimal = columns, lines, decimal
 
@@ -74,8 +83,8 @@ class Columns:
     def find(self, *keys: Key) -> int | None:
         """The number of the column that the first matching key names, or None."""
         for key in keys:
-            for names in (self._headings, self.names):
-                found = [i + 1 for i, name in enumerate(names) if name and _folded(name) == _folded(str(key))]
+            for names, numbers in self._indexes:
+                found = numbers.get(_folded(str(key)), [])
                 found = [n for n in found if names[n - 1] == key] or found
                 if len(found) > 1:
                     raise self.error(f"columns {found[0]} and {found[1]} are both named {key!r}; use numbers")

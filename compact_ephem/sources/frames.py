@@ -42,8 +42,8 @@ def frame_named(name: str, path: object = None, line: int | None = None) -> str:
     frame = "J2000" if _ICRF.fullmatch(frame) else _SYNONYMS.get(frame, frame)
     if frame not in SPICE_FRAMES and frame not in _OF_DATE:
         raise InputError(
-            f"the frame {quoted(str(name))} is not supported: frames fixed to a body need its orientation. Use "
-            "ICRF, GCRF, EME2000, ecliptic, MOD, TOD, TEME or one of SPICE's inertial frames",
+            f"the frame {quoted(str(name))} is not supported: frames fixed to a body need its orientation. "
+            "Use ICRF, GCRF, EME2000, ecliptic, MOD, TOD, TEME or one of SPICE's inertial frames",
             path=path,
             line=line,
         )

@@ -23,6 +23,7 @@ MAX_LINE_LENGTH = 4000
 _SETTING = re.compile(r"([A-Za-z][A-Za-z -]{4,17}?) *: (.*)")
 _TIME_OF_DAY = re.compile(r"\s(\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _JD_ROUNDING = 1e-4  # seconds: half the last of nine decimals, and the rounding of a double
+_CLOCK_ROUNDING = 61.0  # seconds: the clock may be printed to the minute only
 _FIRST_UTC_DAY = -13879  # 1962-01-01; before it, Horizons' UT is UT1
 _ASK = "ask Horizons for a vector table (EPHEM_TYPE=VECTORS, VEC_TABLE=2)"
 
@@ -63,7 +64,7 @@ def _unwrap_json(text: str, path: StrPath) -> str:
     if not isinstance(fields.get("result"), str) or fields.get("error"):
         said = fields.get("error") or fields.get("message") or "no result"
         raise InputError(f"Horizons gave no table: {' '.join(str(said).split())[:300]}", path=path)
-    return fields["result"].replace("\r", "").encode(errors="replace").decode()  # JSON allows lone surrogates
+    return fields["result"].replace("\r", "").encode(errors="replace").decode()  # no lone surrogates
 
 
 def _frame(header: _Header) -> str:
@@ -100,7 +101,7 @@ def _check_kind(header: _Header, path: StrPath) -> None:
     if site and not re.match("body center|geocentric", site, re.I):
         raise header.error(
             "center-site name",
-            f"the origin is the site {quoted(site)}; ask Horizons for a body's centre, such as CENTER=500@399",
+            f"the origin is the site {quoted(site)}; ask Horizons for a centre, such as CENTER=500@399",
         )
 
 
@@ -111,7 +112,10 @@ def _epochs(records: Sequence[Record], scale: str, complain: times.Complaint) ->
         if match := _TIME_OF_DAY.search(record.date):
             shown = 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3] or 0)
             carried = round((seconds[row] - shown) / DAY_SECONDS)
-            if abs(seconds[row] - shown - carried * DAY_SECONDS) < _JD_ROUNDING or shown >= DAY_SECONDS:
+            apart = abs(seconds[row] - shown - carried * DAY_SECONDS)
+            if apart > _CLOCK_ROUNDING:
+                raise complain("the Julian date and the time of day disagree", row)
+            if apart < _JD_ROUNDING or shown >= DAY_SECONDS:
                 days[row], seconds[row], fractions[row] = days[row] + carried, shown, 0.0
     clock = times.Clock(days, seconds, fractions)
     if scale != "ut":

@@ -4,6 +4,8 @@ import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +21,7 @@ from .text import StrPath, file_sha256, parse_number, read_lines, read_text
 
 EARTH, MOON, EARTH_MOON = 399, 301, 3
 SIGNAL_TIME = "JD TDB"
+_LARGEST_COEFFICIENT = 1e20
 
 
 class Item(NamedTuple):
@@ -167,24 +170,32 @@ def _read_header(path: StrPath) -> tuple[str, dict[str, float], Int64Array]:
 
 
 def _read_records(path: StrPath) -> Float64Array:
-    records: list[list[float]] = []
+    records: dict[int, list[float]] = {}  # by the line on which each starts
+    record: list[float] = []
     size = 0
     for number, line in enumerate(read_lines(path), 1):
         words = line.split()
         if len(words) == 2 and "".join(words).isdecimal() and len(words[1]) < 7:
             size = size or int(words[1])
-            records.append([])
-        elif records:
-            records[-1] += [parse_number(word, "a coefficient", path, number) for word in words]
-    for index, record in enumerate(records):
+            records[number] = record = []
+        else:
+            record += [parse_number(word, "a coefficient", path, number) for word in words]
+    if not records:
+        raise InputError("the file holds no record", path=path)
+    kept: list[list[float]] = []
+    for number, record in records.items():
+        refusal = partial(InputError, path=path, line=number)
         if not 2 < size <= len(record) < size + 3:  # the last line is filled up with zeros
-            raise InputError(f"record {index + 1} has {len(record)} numbers, not {size}", path=path)
-    table = np.array([record[:size] for record in records])
-    table = table[np.append(True, np.diff(table[:, 0]) != 0)]  # joined files repeat a record
-    lengths = table[:, 1] - table[:, 0]
-    if (table[1:, 0] != table[:-1, 1]).any() or (lengths != lengths[0]).any() or lengths[0] <= 0:
-        raise InputError("the records do not follow one another without a gap", path=path)
-    return table
+            raise refusal(f"this record has {len(record)} numbers, not {size}")
+        if max(map(abs, record)) > _LARGEST_COEFFICIENT:
+            raise refusal("a number of this record is too large")
+        start, stop = record[:2]
+        if kept and [start, stop] == kept[-1][:2]:  # joined files repeat a record
+            continue
+        if start >= stop or (kept and (start, stop - start) != (kept[-1][1], kept[0][1] - kept[0][0])):
+            raise refusal("this record does not follow the one before it")
+        kept.append(record[:size])
+    return np.array(kept)
 
 
 def read_ascii(path: StrPath, *, header: StrPath | None = None) -> JplRecords:
@@ -193,8 +204,10 @@ def read_ascii(path: StrPath, *, header: StrPath | None = None) -> JplRecords:
     title, constants, pointers = _read_header(header)
     records = _read_records(path)
     granules, used = {}, 2
-    for item, (first, size, count) in zip(ITEMS, pointers.tolist(), strict=False):
+    for (first, size, count), item in sorted(zip(pointers.tolist(), ITEMS, strict=False), key=itemgetter(0)):
         if size > 0 and count > 0:
+            if first != used + 1:
+                raise InputError(f"in group 1050, {item.name} does not start where it should", path=header)
             words = records[:, first - 1 : first - 1 + size * count * item.components]
             used += size * count * item.components
             if words.shape[1] == size * count * item.components:

@@ -155,5 +155,7 @@ def read_xml(text: str, path: StrPath) -> tuple[list[Block], list[str]]:
             f"not valid XML: {error.getMessage()}", path=path, line=error.getLineNumber()
         ) from error
     except DefusedXmlException as error:
-        raise InputError("XML entities and external references are not allowed", path=path) from error
+        raise InputError(
+            "XML entities and external references are not allowed", path=path, line=parser.getLineNumber()
+        ) from error
     return handler.blocks, handler.comments

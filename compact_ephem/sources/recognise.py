@@ -37,23 +37,41 @@ _TEXT_KINDS = (
 _CONVERT = "convert it to an OEM or a table"
 _REFUSED_TEXT = (
     (r"\A\s*stk\.v\.", f"STK ephemeris files are not supported; {_CONVERT}"),
-    (r"\A\s*#[a-d ][PV ]\d{4} .*\n\s*##", f"SP3 orbit files are not supported; {_CONVERT} in an inertial frame"),
-    (r"\A\s*KSIZE *=", "this is the header of a JPL ASCII ephemeris and holds no states; name an ascp file beside it"),
-    (r"^[ \t]*CCSDS_[A-Z]{3}_VERS\s*=|<(?:\w+:)?(?:opm|omm|ocm|aem|apm|tdm|cdm)[\s>]", "of the CCSDS messages, only the OEM is supported"),
+    (
+        r"\A\s*#[a-d ][PV ]\d{4} .*\n\s*##",
+        f"SP3 orbit files are not supported; {_CONVERT} in an inertial frame",
+    ),
+    (
+        r"\A\s*KSIZE *=",
+        "this is the header of a JPL ASCII ephemeris and holds no states; name an ascp file beside it",
+    ),
+    (
+        r"^[ \t]*CCSDS_[A-Z]{3}_VERS\s*=|<(?:\w+:)?(?:opm|omm|ocm|aem|apm|tdm|cdm)[\s>]",
+        "of the CCSDS messages, only the OEM is supported",
+    ),
     (r"\A\s*DAFETF", "this is a SPICE transfer file; make it binary with NAIF's tobin"),
-    (r"\A\s*KPL/|^[ \t]*\\begindata", "this is a SPICE text kernel and holds no states; name the SPK files themselves"),
-    (r"^1 [ \w]{5}[UCS] .{60,}\n2 [ \w]{5} ", f"two-line elements are not supported; propagate them and {_CONVERT}"),
+    (
+        r"\A\s*KPL/|^[ \t]*\\begindata",
+        "this is a SPICE text kernel and holds no states; name the SPK files themselves",
+    ),
+    (
+        r"^1 [ \w]{5}[UCS] .{60,}\n2 [ \w]{5} ",
+        f"two-line elements are not supported; propagate them and {_CONVERT}",
+    ),
     (r"\A\s*version https://git-lfs", "this is a Git LFS pointer; fetch the file itself with git lfs pull"),
     (r"\A\s*<(?:!doctype +html|html)", "this is a web page, not an ephemeris; the download may have failed"),
     (r"\A\s*<[?!\w]", "this XML file is no CCSDS OEM"),
     (r"""\A\s*(?:\{\s*["}]|\[\s*[\[{])""", "this JSON file is no answer of the Horizons API"),
-)  # fmt: skip
+)
 _REFUSED_BYTES = (
     ((b"DAF/", b"DAS/"), "this SPICE kernel is no SPK, and holds no states"),
     ((b"PK\3\4",), "this is a zip archive or a workbook; unpack it, or save the sheet as CSV"),
-    ((b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\x1f\x9d", b"\x1f\x8b"), "only one layer of gzip is read; unpack the file"),
+    (
+        (b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\x1f\x9d", b"\x1f\x8b"),
+        "only one layer of gzip is read; unpack the file",
+    ),
     ((b"\x93NUMPY",), "this is a NumPy file; load it and pass its arrays to from_arrays"),
-)  # fmt: skip
+)
 
 
 def _text_kind(text: str, path: Path) -> str:

@@ -32,7 +32,9 @@ def _turn(columns: Columns, key: str, angles: Float64Array) -> float:
     return tau
 
 
-def _signal(columns: Columns, formula: str, missing: bool = False) -> tuple[Callable[[], Float64Array], bool, str]:
+def _signal(
+    columns: Columns, formula: str, missing: bool = False
+) -> tuple[Callable[[], Float64Array], bool, str]:
     """What gives a formula's values, of shape (n, components); whether it is complex; and its unit."""
     formula, numbers = formula.strip(), partial(columns.numbers, missing=missing)
     if not columns.find(formula):

@@ -23,7 +23,9 @@ from .spk_layout import TYPES, segment_layout
 from .text import PlainFile, StrPath, file_sha256, is_gzipped
 
 _DAF_RECORD_BYTES = 1024
-_HORIZONS_TARGET = re.compile(r"Target body {1,9}: (\S[^{\n]{0,80})\{.{0,80}\n ?Target SPK ID {1,9}: +(\d{1,9})")
+_HORIZONS_TARGET = re.compile(
+    r"Target body {1,9}: (\S[^{\n]{0,80})\{.{0,80}\n ?Target SPK ID {1,9}: +(\d{1,9})"
+)
 _FRAME_NAMES = {13000: "ITRF93", 10013: "IAU_EARTH", 10014: "IAU_MARS", 10020: "IAU_MOON"}
 
 

@@ -17,7 +17,7 @@ from .frames import body_option, frame_named, label_of, to_icrf, unit_factor
 from .protocol import Arc, Source
 from .rows import Table, TabulatedSource, table_arcs
 from .signals import SignalOption, signal_makers
-from .table_times import find_time_column, read_epochs, stated_format, stated_scale
+from .table_times import find_scale, find_time_column, read_epochs, stated_format
 from .text import StrPath, file_sha256, quoted
 from .times import per_tdb_second, scale_named
 
@@ -80,7 +80,8 @@ def _factors(table: Columns, numbers: Sequence[int], units: str | None) -> list[
             stated, factor = factor, unit_factor(given[order], order)
             if factor is None:
                 raise InputError(
-                    f"{quoted(given[order])} is no unit of {_QUANTITIES[order]}; write km,km/s or m,m/s or au,au/day"
+                    f"{quoted(given[order])} is no unit of {_QUANTITIES[order]}; "
+                    "write km,km/s or m,m/s or au,au/day"
                 )
             if stated not in (None, factor):
                 raise table.error(
@@ -144,7 +145,7 @@ def _body_makers(
     time, *numbers = _state_columns(table, columns)
     factors, bodies = _factors(table, numbers, units), _bodies(table, body)
     center, frame = _constant(table, center, "center", "centre"), _constant(table, frame, "frame")
-    scale = _constant(table, time_scale, "time_scale") or stated_scale(table, time)
+    scale = find_scale(table, time, _constant(table, time_scale, "time_scale"))
     form = time_format or stated_format(table, time)
     needed = {
         "--body NAME": bodies,

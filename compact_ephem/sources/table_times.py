@@ -15,6 +15,7 @@ FORMATS = ("iso", "jd", "mjd", "seconds", "days", "unix")
 _FORMAT_WORDS = {"jed": "jd", "et": "seconds", **{name: name for name in ("jd", "mjd", "unix")}}
 _SCALE_WORDS = {"et": "tdb", "jed": "tdb", **{name: name for name in times.SCALES}}
 _TIME_WORDS = {"t", "time", "epoch", "date", "datetime", "timestamp", *_FORMAT_WORDS, *_SCALE_WORDS}
+_ENDING = re.compile(r"(?:\d *(?:z|([a-z]{2,3}))|:\d\d[.\d]* ?[+-]\d\d:?\d\d)$")  # a scale or a time zone
 _UNIX_TIME_OF_2000 = 946684800
 
 
@@ -30,15 +31,13 @@ def find_time_column(columns: Columns) -> int:
     return next(named, 1)
 
 
-def stated_scale(columns: Columns, number: int) -> str | None:
-    """The time scale that the heading or the first cell names."""
-    ending = re.search(
-        r"(?:\d *(z|[a-z]{2,3})|:\d\d[.\d]* ?[+-]\d\d:?\d\d)$", str(columns.raw(number)[0]).lower()
-    )
-    words = _words(columns, number) + (
-        [ending[1] if ending[1] not in (None, "z") else "utc"] if ending else []
-    )
-    return next((_SCALE_WORDS[word] for word in words if word in _SCALE_WORDS), None)
+def find_scale(columns: Columns, number: int, given: str | None) -> str | None:
+    """The time scale that is given, or that the heading or the first cell names."""
+    headed = next((_SCALE_WORDS[word] for word in _words(columns, number) if word in _SCALE_WORDS), None)
+    if given and headed not in (None, times.scale_named(given)):
+        raise columns.error(f"the times are in {str(headed).upper()}, but the option says {given.upper()}")
+    ending = _ENDING.search(str(columns.raw(number)[0]).lower()[-40:])
+    return given or headed or (ending and _SCALE_WORDS.get(ending[1] or "utc")) or None
 
 
 def stated_format(columns: Columns, number: int) -> str | None:

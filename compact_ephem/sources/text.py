@@ -161,7 +161,9 @@ def read_lines(path: StrPath) -> list[str]:
 def check_line_lengths(lines: Sequence[str], limit: int, path: object) -> None:
     if max(map(len, lines)) > limit:
         number = next(number for number, line in enumerate(lines, 1) if len(line) > limit)
-        raise InputError(f"this line is longer than the limit of {limit:,} characters", path=path, line=number)
+        raise InputError(
+            f"this line is longer than the limit of {limit:,} characters", path=path, line=number
+        )
 
 
 def to_number(text: str) -> float | None:

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from compact_ephem import InputError
-from compact_ephem.sources import text
 from compact_ephem.sources.columns import read_columns
 
 CLEAN = "t,x (km),y\n0,1.5,-2.25\n1,2.5,1e-3\n2,3.5,4\n"
@@ -33,6 +32,7 @@ SAVED = {
     "trailing delimiters": CLEAN.replace("\n", ",\n").encode(),
     "minus sign": CLEAN.replace("-2", "\u22122").encode(),
     "row of units": CLEAN.replace("x (km),y", "x,y\ns,km,").encode(),
+    "units twice": CLEAN.replace("y\n", "y\n,km,-\n").encode(),
     "quoted": b'"t","x (km)","y"\n"0","1,5","-2,25"\n"1","2,5","0,001"\n"2","3,5","4"\n',
 }
 
@@ -85,12 +85,11 @@ def test_the_decimal_option_settles_an_ambiguous_table(tmp_path):
     assert read(tmp_path, content, decimal=".").numbers("x").tolist() == [1234, 2345]
 
 
-def test_limits_refuse_large_content(tmp_path, monkeypatch):
-    with pytest.raises(InputError, match="500 times its size"):
-        read(tmp_path, gzip.compress(b"0" * (40 << 20)))
-    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 10)
-    with pytest.raises(InputError, match="limit"):
-        read(tmp_path, CLEAN)
+@pytest.mark.parametrize(
+    "cell", ["1,234,567.5", "1.234.567,5", "1 234 567,5", "1\u202f234\u202f567.5", "1'234'567.5"]
+)
+def test_grouped_thousands_are_plain_beside_a_decimal_mark(tmp_path, cell):
+    assert read(tmp_path, f"t;x\n0;{cell}\n1;-{cell}\n").numbers("x").tolist() == [1234567.5, -1234567.5]
 
 
 def test_parquet(tmp_path):

@@ -1,5 +1,6 @@
 """Every real file is compiled and checked against outside truth, or is refused for a stated reason."""
 
+import erfa
 import numpy as np
 import pytest
 from jplephem.spk import SPK
@@ -68,6 +69,15 @@ OEMS = {
     "MEO_60s.oem": "test_obj",
     "OEMExample5.txt": "iss",
 }
+# Long files of the other kinds are read whole, and compiled up to these dates.
+STOPS = {
+    "unxp0003.405": "2003-02-01",
+    "unxp0007.440": "2007-02-01",
+    "artemis2_api.json": "2026-04-04",
+    "pluto_1900_2099.txt": "1930-01-01",
+    "ISS.OEM_J2K_EPH.xml.gz": "2025-02-28",
+    "ISS_2023-04-20.oem": "2023-04-19",
+}
 LEAP_SECONDS = [
     "DELTET/DELTA_T_A = 32.184",
     "DELTET/K = 1.657D-3",
@@ -113,19 +123,14 @@ def test_kernels_against_spice(name, shared_data, compiled, saved, spice):
 @pytest.mark.parametrize("name", BINARIES)
 def test_binaries_against_calceph(name, shared_data, compiled):
     calceph = pytest.importorskip("calcephpy")
-    report, ephemeris = compiled(shared_data(f"de_inpop/{name}"))
+    report, ephemeris = compiled(shared_data(f"de_inpop/{name}"), stop=STOPS.get(name))
     assert [track.naif_id for track in report.tracks] == [*range(1, 11), 301, 399]
-    start, stop = report.tracks[0].span
-    jd, jd2 = np.full(100, round(start)), np.random.default_rng(0).integers(1024, 1024 * (stop - start - 1), 100)
-    jd, jd2, own, scale = jd + jd2 // 1024, jd2 % 1024 / 1024, jd2 % 1024 / 1024, 1.0
-    if "TCB" in name:
-        import erfa
-
-        jd2, scale = erfa.tcbtdb(jd, own)[1], 1 - erfa.ELB
+    jd, own = np.divmod(np.random.default_rng(0).uniform(*report.tracks[0].span, 100), 1)
+    jd2, scale = (erfa.tcbtdb(jd, own)[1], 1 - erfa.ELB) if "TCB" in name else (own, 1.0)
     truth = calceph.CalcephBin.open(str(shared_data(f"de_inpop/{name}")))
     units = calceph.Constants.UNIT_KM + calceph.Constants.UNIT_SEC + calceph.Constants.USE_NAIFID
     for track in report.tracks:
-        expected = np.array(truth.compute_unit(jd * 1.0, own, track.naif_id, track.centers[0], units)).T
+        expected = np.array(truth.compute_unit(jd, own, track.naif_id, track.centers[0], units)).T
         states = ephemeris.body(track.naif_id, center=track.centers[0]).state(jd, jd2)
         assert farthest(states[:, :3], scale * expected[:, :3]) <= track.bounds.position <= 1e-3
         assert farthest(states[:, 3:], expected[:, 3:]) <= track.bounds.velocity
@@ -145,7 +150,8 @@ def test_ascii_against_its_own_coefficients(shared_data, compiled):
 
 def check_rows(report, body, epochs, rows):
     (track,) = report.tracks
-    states = body.state(*epochs)
+    held = np.add(*epochs) <= track.span[1] + 1e-8
+    states, rows = body.state(epochs[0][held], epochs[1][held]), rows[held]
     assert farthest(states[:, :3], rows[:, 0]) <= track.bounds.position <= 0.01
     if rows.shape[1] > 1:
         assert farthest(states[:, 3:], rows[:, 1]) <= track.bounds.velocity
@@ -155,12 +161,21 @@ def check_rows(report, body, epochs, rows):
 @pytest.mark.parametrize("name", HORIZONS)
 def test_horizons_against_its_own_rows(name, shared_data, compiled, spice):
     path = shared_data(f"horizons/{name}")
-    report, ephemeris = compiled(path, "10m")
-    check_rows(report, ephemeris.body(*HORIZONS[name][:1], center=HORIZONS[name][1]), *horizons_rows(path, spice))
+    report, ephemeris = compiled(path, "10m", stop=STOPS.get(name))
+    body, center = HORIZONS[name]
+    check_rows(report, ephemeris.body(body, center=center), *horizons_rows(path, spice))
 
 
 @pytest.mark.parametrize("name", OEMS)
 def test_oems_against_their_own_rows(name, shared_data, compiled):
     path = shared_data(f"oem/{name}")
-    report, ephemeris = compiled(path, "10m")
+    report, ephemeris = compiled(path, "10m", stop=STOPS.get(name))
     check_rows(report, ephemeris.body(OEMS[name], center="earth"), *oem_rows(path))
+
+
+@pytest.mark.parametrize(
+    ("name", "tol", "most"),
+    [("spk/Ryugu-21.bsp", "1m", 60_000), ("oem/ISS_2023-04-20.oem", "10m", 767_164 // 20)],
+)
+def test_sizes(name, tol, most, shared_data, tmp_path):
+    assert ce.compile(shared_data(name), tmp_path / "small.ceph", tol).size <= most

@@ -1,0 +1,191 @@
+"""Kernels of the types and frames that no real file here has, written and read by SPICE."""
+
+import gzip
+import pickle
+import sys
+
+import numpy as np
+import pytest
+from jplephem.daf import DAF
+from numpy.polynomial import chebyshev
+
+import compact_ephem as ce
+from compact_ephem.sources.recognise import open_source
+from tests.sources.truths import circle, dates, farthest, states_at
+
+START, STEP = 6e8, 120.0
+EPOCHS = START + STEP * np.arange(31)
+STATES = circle(EPOCHS - START)[:, :6].copy()
+PROBE, GM = -7007, 376_000.0
+
+
+def head(frame="J2000", body=PROBE):
+    return body, 399, frame, EPOCHS[0], EPOCHS[-1], "test"
+
+
+def coefficients(columns):
+    """Three granules of degree 9."""
+    x = chebyshev.chebpts1(10)
+    return np.array([chebyshev.chebfit(x, circle(600 * (x + k))[:, columns], 9).T.ravel() for k in (1, 3, 5)])
+
+
+def write_14(spice, handle):
+    spice.spk14b(handle, "test", PROBE, 399, "J2000", EPOCHS[0], EPOCHS[-1], 9)
+    packets = np.column_stack([EPOCHS[5::10], np.full(3, 600), coefficients(slice(6))])
+    spice.spk14a(handle, 3, packets.ravel(), EPOCHS[:-1:10].copy())
+    spice.spk14e(handle)
+
+
+def write_20(spice, handle):
+    rates = coefficients(slice(3, 6)).reshape(3, 3, 10)
+    records = np.dstack([rates, circle([600, 1800, 3000])[:, :3]])
+    spice.spkw20(
+        handle,
+        PROBE,
+        399,
+        "J2000",
+        START + 1,
+        START + 3599,
+        "test",
+        1200 / 86400,
+        3,
+        9,
+        records.ravel(),
+        1.0,
+        1.0,
+        *dates(START),
+    )
+
+
+def write_13(spice, handle, frame="J2000", body=PROBE, degree=7):
+    spice.spkw13(handle, *head(frame, body), degree, 31, STATES, EPOCHS)
+
+
+def write_2(spice, handle, frame):
+    spice.spkw02(handle, *head(frame), 1200.0, 3, 9, coefficients(slice(3)).ravel(), START)
+
+
+WRITERS = {
+    "2, ecliptic": lambda s, h: write_2(s, h, "ECLIPJ2000"),
+    "2, B1950": lambda s, h: write_2(s, h, "B1950"),
+    "5": lambda s, h: s.spkw05(h, *head(), GM, 4, STATES[::10].copy(), EPOCHS[::10].copy()),
+    "8": lambda s, h: s.spkw08(h, *head(), 6, 31, STATES, START, STEP),
+    "9": lambda s, h: s.spkw09(h, *head(), 7, 31, STATES, EPOCHS),
+    "12": lambda s, h: s.spkw12(h, *head(), 5, 31, STATES, START, STEP),
+    "13, galactic": lambda s, h: write_13(s, h, "GALACTIC"),
+    "14": write_14,
+    "15": lambda s, h: s.spkw15(
+        h, *head(), START + 900, [0, 0.6, 0.8], [1, 0, 0], 12e3, 0.7, 0, [0, 0, 1], GM, 1e-3, 6378
+    ),
+    "17": lambda s, h: s.spkw17(h, *head(), START, [7e3, 0.1, 0.1, 1, 0.1, 0.2, 1e-6, 1e-3, -1e-6], 0.3, 1.2),
+    "18, Hermite": lambda s, h: s.spkw18(
+        h, 0, *head(), 7, np.hstack([STATES, circle(EPOCHS - START)[:, 3:]]), EPOCHS
+    ),
+    "18, Lagrange": lambda s, h: s.spkw18(h, 1, *head(), 7, STATES, EPOCHS),
+    "20": write_20,
+}
+
+
+@pytest.fixture
+def kernel(spice, tmp_path):
+    def write(*writers):
+        handle = spice.spkopn(str(tmp_path / "kernel"), "test", 0)
+        for writer in writers:
+            writer(spice, handle)
+        spice.spkcls(handle)
+        return tmp_path / "kernel"
+
+    return write
+
+
+def append(path, body, kind, words):
+    with path.open("r+b") as file:
+        DAF(file).add_array(b"test", (EPOCHS[0], EPOCHS[-1], body, 399, 1, kind), words)
+
+
+def check_against_spice(spice, compiled, path, body=PROBE):
+    probe = compiled(path, bodies=[body])[1].body(body, center="earth")
+    spice.furnsh(str(path))
+    times = np.linspace(START + 1, START + 3599, 331)
+    truth = np.array([spice.spkgeo(body, time, "J2000", 399)[0] for time in times])
+    assert farthest(probe.position(*dates(times)), truth[:, :3]) <= probe.error_bound.position <= 1e-3
+    assert farthest(probe.velocity(*dates(times)), truth[:, 3:]) <= probe.error_bound.velocity
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_every_type_agrees_with_spice(kind, kernel, spice, compiled):
+    check_against_spice(spice, compiled, kernel(WRITERS[kind]))
+
+
+def test_type_19_with_a_jump_between_its_intervals(kernel, spice, compiled):
+    first = [*STATES[:16].ravel(), *EPOCHS[:16], 2, 4, 16]
+    second = [*(STATES[15:] * 1.001).ravel(), *EPOCHS[15:], 1, 8, 16]
+    trailer = [*EPOCHS[::15], 1, len(first) + 1, len(first) + len(second) + 1, 1, 2]
+    append(path := kernel(write_13), -7008, 19, first + second + trailer)
+    with path.open("ab") as file:
+        file.write(bytes(-file.tell() % 1024))
+    check_against_spice(spice, compiled, path, -7008)
+
+
+@pytest.mark.parametrize(
+    ("kind", "words", "reason"),
+    [
+        (99, [0.0] * 9, "of a type that SPICE does not read"),
+        (13, [1e9] * 9, "is damaged: its number of records"),
+        (21, [0.0, 7.0, 1.0], "is damaged"),
+    ],
+)
+def test_an_unusable_segment_stops_only_its_own_body(kind, words, reason, kernel, compiled):
+    append(path := kernel(write_13, lambda s, h: write_13(s, h, "IAU_EARTH", -7009)), -7008, kind, words)
+    report, _ = compiled(path)
+    assert [track.naif_id for track in report.tracks] == [PROBE]
+    assert reason in report.skipped["-7008"]
+    assert "in the frame IAU_EARTH" in report.skipped["-7009"]
+    with pytest.raises(ce.InputError, match=reason):
+        compiled(path, bodies=[-7008])
+
+
+def test_the_users_kernel_pool_is_left_as_it_was(kernel, spice, shared_data):
+    spice.furnsh(str(path := kernel(write_13)))
+    spice.pdpool("DELTET/K", [1.0e-3])
+    before = spice.spkgeo(PROBE, START + 50, "J2000", 399)[0]
+    for source in map(open_source, (path, shared_data("spk/spherex.bsp"))):
+        (arc,) = source.arcs(source.labels()[0])
+        states_at(arc, arc.start + 50)
+    assert (spice.ktotal("ALL"), spice.gnpool("*", 0, 9), spice.gdpool("DELTET/K", 0, 1)) == (
+        1,
+        ["DELTET/K"],
+        1e-3,
+    )
+    assert (spice.spkgeo(PROBE, START + 50, "J2000", 399)[0] == before).all()
+
+
+def test_a_gzipped_kernel_is_read_and_can_be_sent_to_a_worker(kernel, saved):
+    source = open_source(saved(gzip.compress(kernel(write_13).read_bytes())))
+    (arc,) = pickle.loads(pickle.dumps(source.arcs(source.labels()[0])))
+    assert farthest(states_at(arc, EPOCHS)[:, 0], STATES[:, :3]) < 1e-9
+    assert source.origin().name == "source"
+
+
+def test_only_unusual_types_need_the_extra(shared_data, compiled, monkeypatch):
+    monkeypatch.setitem(sys.modules, "spiceypy", None)
+    report, _ = compiled(shared_data("spk/sat060.bsp"), start="2000-01-01", stop="2000-01-02")
+    assert len(report.tracks) == 5
+    assert "needs the 'spice' extra" in report.skipped["pan"]
+
+
+def test_a_small_body_takes_its_name_from_horizons_comments(shared_data):
+    assert open_source(shared_data("spk/Ryugu-21.bsp")).labels() == [(2162173, "Ryugu")]
+
+
+def test_spitzers_largest_jump_is_kept(shared_data, compiled, spice):
+    spice.furnsh(str(path := shared_data("spk/spitzer.bsp")))
+    with path.open("rb") as file:
+        ends = np.ravel([values[:2] for _, values in DAF(file).summaries()])
+    sides = ends[1:-1].reshape(-1, 2) + np.array([-1e-5, 1e-5])
+    truth = np.array([[spice.spkgps(-79, time, "J2000", 10)[0] for time in pair] for pair in sides])
+    worst = np.linalg.norm(truth[:, 1] - truth[:, 0], axis=1).argmax()
+    assert round(farthest(*truth[worst])) == 2294
+    jd = 2451545 + sides[worst, 0] / 86400
+    spitzer = compiled(path, start=jd - 5, stop=jd + 5)[1].body(-79, center="sun")
+    assert farthest(spitzer.position(*dates(sides[worst])), truth[worst]) <= 1e-3
