@@ -19,6 +19,8 @@ def save(
     """
     if not isinstance(series, Mapping) or not series:
         raise InputError("save takes a mapping from names to series, with at least one")
+    if not isinstance(unit, str) or not isinstance(time_unit, str):
+        raise InputError(f"unit and time_unit are text, not {unit!r} and {time_unit!r}")
     tracks = []
     for name, fitted in series.items():
         if not isinstance(name, str) or not name or not isinstance(fitted, Series):

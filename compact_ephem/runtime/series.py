@@ -11,6 +11,7 @@ from .._native.series import Evaluator, span_coordinate
 from ..model.arrays import Complex128Array, Float64Array
 from ..model.errors import CoverageError, InputError
 from ..model.layers import SeriesLayer
+from .arguments import time_array
 
 if TYPE_CHECKING:
     import pyarrow
@@ -78,10 +79,7 @@ class Series:
         """The value, or its first or second derivative per unit of t, in the shape of `t`."""
         if derivative not in (0, 1, 2):
             raise InputError(f"derivative must be 0, 1 or 2, not {derivative!r}")
-        times = np.asarray(t)
-        if times.dtype.kind not in "iuf":
-            raise InputError(f"times must be real numbers, not {times.dtype}")
-        times = times.astype(np.float64, copy=False)
+        times = time_array(t, "t")
         start, stop = self.span
         inside = (times >= start) & (times <= stop)
         if not inside.all():

@@ -79,7 +79,9 @@ def _print_lines(name: str, lines: "Lines", labels: list[dict[str, Any]], as_jso
         row.pop("ambiguous", None)
     print_rows([{"line": number} | row for number, row in enumerate(rows, 1)])
     wave = "cos(frequency t + phase)" if lines.real else "exp(i (frequency t + phase))"
-    click.echo(printable(f"{name}: {len(lines)} lines of amplitude × {wave}, leaving an rms of {lines.rms:.3g}"))
+    click.echo(
+        printable(f"{name}: {len(lines)} lines of amplitude × {wave}, leaving an rms of {lines.rms:.3g}")
+    )
     if len(lines.trend):
         click.echo("trend, in powers of t: " + ", ".join(f"{value:.15g}" for value in lines.trend))
 
@@ -131,7 +133,9 @@ def command(table: str, as_json: bool, fundamentals: dict[str, float], **options
         raise click.UsageError("--stride needs --window")
     if window is not None and fundamentals:
         raise click.UsageError("--fundamentals identifies the lines of a whole span, so it takes no --window")
-    name, t, z = _read(table, take("signal"), take("time_column"), take("decimal"), options["missing"] == "drop")
+    name, t, z = _read(
+        table, take("signal"), take("time_column"), take("decimal"), options["missing"] == "drop"
+    )
     kept = (t >= take("start")) & (t <= take("stop"))
     options = {option: value for option, value in options.items() if value is not None}
     if window is not None:

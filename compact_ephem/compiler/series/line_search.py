@@ -94,9 +94,11 @@ class LineSearch:
         """Refit all amplitudes, and all frequencies unless that was declined, by Gauss–Newton."""
         if not len(self.cycles):
             return
-        self._bias, self._spectrum = 0.0, None
         moving = self._movable() & self.jointly
-        self._step(np.zeros_like(moving), self.power())
+        # A step in frequency is scaled by the amplitudes, so those that may be far off are fitted first.
+        if not moving.any() or self._bias > 0.01 * np.abs(self.amplitudes[moving]).min():
+            self._step(np.zeros_like(moving), self.power())
+        self._bias, self._spectrum = 0.0, None
         for _ in range(MAX_STEPS if moving.any() else 0):
             if not self._step(moving, self.power()):
                 break

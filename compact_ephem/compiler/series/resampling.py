@@ -49,10 +49,15 @@ def _midpoint_error(job: Job, steps: int) -> float:
     return float(np.percentile(np.linalg.norm(misses, axis=1), 90))
 
 
-def steps_needed(job: Job, goal: float, fastest: float = 0.0) -> int:
-    """Enough steps to hold the source within `goal`, and a line of the frequency `fastest`."""
+def steps_needed(job: Job, goal: float, fastest: float = 0.0, *, every_row: bool = False) -> int:
+    """Enough steps to hold the source within `goal`, and a line of the frequency `fastest`.
+
+    With `every_row`, a table keeps its own step even where a longer one would do.
+    """
     span, most = (job.arc.stop - job.arc.start) / time_unit(job), table_steps(job) or math.inf
     steps = max(_FEWEST_STEPS, math.ceil(min(fastest * span / 2, 2 * MAX_STEPS)))
+    if every_row and most <= MAX_STEPS:
+        return int(most)
     while steps < min(most, MAX_STEPS + 1) and _midpoint_error(job, steps) > goal:
         steps = math.ceil(steps * math.sqrt(2))
     if min(steps, most) > MAX_STEPS:

@@ -1,6 +1,7 @@
 """The methods `poisson`, `drifting` and `template`: a paper's series, and granules of what it leaves."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from ...model.exact import J2000_JD
 from ...model.layers import SeriesLayer
 from ...model.names import describe
 from ...model.tracks import BodyLabel, Segment
+from ...runtime.series import Series
 from ..certifier import bare_segment
 from ..granules import granule_segment
 from ..job import Job
@@ -24,14 +26,15 @@ from .drifting import MAX_TERMS, fit_drifting
 from .fundamentals import Fundamental
 from .poisson import MAX_AMPLITUDE_DEGREE, search_poisson
 from .resampling import as_samples, even_values, mean_plane, steps_needed, time_unit
-from .sampling import Samples, frequency_list, whole_number
+from .sampling import FitWarning, Samples, frequency_list, whole_number
 from .template import fit_template
+from .trend import MAX_TREND
 
 # Takes one signal and the error to aim at.
-Fitter = Callable[[Samples, float], SeriesLayer]
+Fitter = Callable[[Samples, float], Series]
 
 POISSON_TERMS, DRIFTING_TERMS = 500, 100
-FEWEST_ROWS = 32
+_FEWEST_ROWS = 32
 _FIT_SHARE, _ROUNDING_SHARE = 0.75, 0.1  # of the tolerance
 _PEAK_TO_RMS = 4
 
@@ -42,12 +45,12 @@ def poisson_segment(job: Job) -> Segment:
     degree = whole_number(option("degree", 3), "degree", 0, MAX_AMPLITUDE_DEGREE)
     trend = whole_number(option("trend", 6), "trend", 0)
 
-    def fit(samples: Samples, goal: float) -> SeriesLayer:
+    def fit(samples: Samples, goal: float) -> Series:
         numbers = 1 if samples.real else 2
         room = (len(samples.t) // 2 - trend - 1) * numbers // (2 * degree + 2)
         arguments = _arguments(job, samples)
         limit = max(1, min(terms, room))
-        return search_poisson(samples, limit, goal, degree, trend, arguments, option("harmonics", 40), True).layer
+        return search_poisson(samples, limit, goal, degree, trend, arguments, option("harmonics", 40), True)
 
     return _segment(job, fit)
 
@@ -55,13 +58,15 @@ def poisson_segment(job: Job) -> Segment:
 def drifting_segment(job: Job) -> Segment:
     options = dict(job.options)
     terms = whole_number(options.pop("terms", DRIFTING_TERMS), "terms", 1, MAX_TERMS)
-    nominal = frequency_list(options.pop("frequencies"), "frequencies") if "frequencies" in options else np.zeros(0)
+    nominal = (
+        frequency_list(options.pop("frequencies"), "frequencies") if "frequencies" in options else np.zeros(0)
+    )
     if len(nominal) and "fundamentals" in options:
         raise InputError("give the number of fundamentals or their frequencies, not both")
     count = whole_number(options.pop("fundamentals", 1), "fundamentals", 1)
     fundamentals: Any = [Fundamental(near=frequency) for frequency in nominal.tolist()] or count
 
-    def fit(samples: Samples, goal: float) -> SeriesLayer:
+    def fit(samples: Samples, goal: float) -> Series:
         nonlocal fundamentals
         # The fitter's own tolerance is an rms, and this one is a maximum.
         for halvings in range(max(0, int(math.log2(terms / 6))), -1, -1):
@@ -70,7 +75,7 @@ def drifting_segment(job: Job) -> Segment:
             if series.diagnostics["max_error"] <= goal:
                 break
         fundamentals = series.diagnostics["frequencies"]  # a body's z follows those of its x + iy
-        return series.layer
+        return series
 
     return _segment(job, fit, fastest=np.abs(nominal).max(initial=0))
 
@@ -80,11 +85,12 @@ def template_segment(job: Job) -> Segment:
     if "frequencies" not in options:
         raise InputError("the method template needs frequencies; `analyze` finds them in a longer span")
     frequencies = frequency_list(options.pop("frequencies"), "frequencies")
+    unknowns = 2 * len(frequencies) + whole_number(options.get("trend", 1), "trend", 0, MAX_TREND) + 1
 
-    def fit(samples: Samples, goal: float) -> SeriesLayer:
-        return fit_template(samples.t, samples.y, frequencies, **options).layer
+    def fit(samples: Samples, goal: float) -> Series:
+        return fit_template(samples.t, samples.y, frequencies, **options)
 
-    return _segment(job, fit, fastest=np.abs(frequencies).max(), as_given=True)
+    return _segment(job, fit, fastest=np.abs(frequencies).max(), as_given=True, fewest_rows=unknowns + 2)
 
 
 def _arguments(job: Job, samples: Samples) -> dict[str, Chebyshev] | None:
@@ -94,28 +100,41 @@ def _arguments(job: Job, samples: Samples) -> dict[str, Chebyshev] | None:
     origin = J2000_JD if isinstance(job.label, BodyLabel) else 0.0
     span = (origin + end / time_unit(job) for end in (job.arc.start, job.arc.stop))
     names, phases = argument_phases(job.options["arguments"], *span)
-    return {name: Chebyshev(row, (samples.start, samples.stop)) for name, row in zip(names, phases, strict=True)}
+    return {
+        name: Chebyshev(row, (samples.start, samples.stop)) for name, row in zip(names, phases, strict=True)
+    }
 
 
-def _segment(job: Job, fit: Fitter, *, fastest: float = 0.0, as_given: bool = False) -> Segment:
-    """`as_given` keeps the frequencies unrounded, and a body's x, y and z as real series in ICRF."""
-    if job.arc.knots is not None and job.arc.samples is not None and len(job.arc.knots) < FEWEST_ROWS:
-        return granule_segment(replace(job, options={}))
+def _segment(
+    job: Job, fit: Fitter, *, fastest: float = 0.0, as_given: bool = False, fewest_rows: int = _FEWEST_ROWS
+) -> Segment:
+    """`as_given` fits every row of a table, and a body's x, y and z in ICRF, and rounds no frequency."""
+    if job.arc.samples is not None and len(job.arc.samples.t) < fewest_rows:
+        return _without_series(job, f"a span of under {fewest_rows} rows is too short for a series")
     try:
         with watched_by(job.watch):
-            base = _fitted(job, fit, fastest, as_given)
+            base, helps = _fitted(job, fit, fastest, as_given)
     except InputError as error:
         raise InputError(f"{describe(job.label)}: {error}") from error
-    return with_residual(job, base) if base.layers else granule_segment(replace(job, options={}))
+    if not base.layers:
+        return granule_segment(replace(job, options={}))
+    return with_residual(job, base) if helps else _without_series(job, "the series explains little of it")
 
 
-def _fitted(job: Job, fit: Fitter, fastest: float, as_given: bool) -> Segment:
-    steps = steps_needed(job, _FIT_SHARE * job.asked.position, fastest)
+def _without_series(job: Job, reason: str) -> Segment:
+    """A stray piece of a table, or a centre that came with its body, should not stop the rest."""
+    warnings.warn(f"{describe(job.label)}: {reason}, so it is stored as granules", FitWarning, stacklevel=1)
+    return granule_segment(replace(job, options={}))
+
+
+def _fitted(job: Job, fit: Fitter, fastest: float, as_given: bool) -> tuple[Segment, bool]:
+    """The job's series, of which there are none if zero will do; and whether they are worth having."""
+    steps = steps_needed(job, _FIT_SHARE * job.asked.position, fastest, every_row=as_given)
     # What a fit leaves is mostly fast, so a tolerance on a derivative is one on the value too.
     rate = steps / (job.arc.stop - job.arc.start)
     tol = max(float(np.min(job.asked / rate ** np.arange(3))), job.round_off[0])
     if tol < job.asked.position:
-        steps = steps_needed(job, _FIT_SHARE * tol, fastest)
+        steps = steps_needed(job, _FIT_SHARE * tol, fastest, every_row=as_given)
     values, rotation = even_values(job, steps), None
     parts = [slice(0, values.shape[1])]
     if isinstance(job.label, BodyLabel) and as_given:
@@ -124,19 +143,34 @@ def _fitted(job: Job, fit: Fitter, fastest: float, as_given: bool) -> Segment:
         rotation = mean_plane(values)
         values, parts = values @ rotation, [slice(0, 2), slice(2, 3)]
 
-    layers = []
+    layers, before, after = [], 0.0, 0.0  # mean squares about a straight line, and about the series
     for part in parts:
         share = tol * math.sqrt((part.stop - part.start) / values.shape[1])
         samples = as_samples(job, values[:, part])
         samples.require_unaliased(fastest)
         if np.abs(samples.y).max() > _FIT_SHARE * share:
-            layer = rounded(fit(samples, _FIT_SHARE * share), _ROUNDING_SHARE * share, not as_given)
+            series = _constant(samples, _FIT_SHARE * share) or fit(samples, _FIT_SHARE * share)
+            before += float(np.var(samples.y - np.polyval(np.polyfit(samples.x, samples.y, 1), samples.x)))
+            after += series.diagnostics["rms_error"] ** 2
+            layer = _rounded(series.layer, _ROUNDING_SHARE * share, not as_given)
             layers.append(replace(layer, start=job.arc.start, stop=job.arc.stop, component=part.start))
         job.watch(0.7 * part.stop / values.shape[1])
-    return replace(bare_segment(job), layers=tuple(layers), rotation=rotation)
+    helps = after <= max(before / 2, job.asked.position**2)
+    return replace(bare_segment(job), layers=tuple(layers), rotation=rotation), helps
 
 
-def rounded(layer: SeriesLayer, error: float, round_cycles: bool) -> SeriesLayer:
+def _constant(samples: Samples, goal: float) -> Series | None:
+    """The mean, if that is near enough. Such a signal has no line for a fitter to follow."""
+    mean = samples.y.mean()
+    if np.abs(samples.y - mean).max() > goal:
+        return None
+    terms = np.zeros(1), np.zeros(1, np.int64), np.array([mean], complex)
+    return Series(
+        SeriesLayer(samples.start, samples.stop, *terms, samples.real), {"rms_error": samples.y.std()}
+    )
+
+
+def _rounded(layer: SeriesLayer, error: float, round_cycles: bool) -> SeriesLayer:
     """The layer in whole steps, which the containers store in few bits, at a cost of about `error`."""
     parts, rms = np.ascontiguousarray(layer.amplitudes, np.complex128).view(np.float64), error / _PEAK_TO_RMS
     step = _step(rms / math.sqrt(max(1, np.count_nonzero(parts)) / 12), parts)
@@ -144,7 +178,9 @@ def rounded(layer: SeriesLayer, error: float, round_cycles: bool) -> SeriesLayer
     if not round_cycles:
         return layer
     moving = np.repeat(layer.cycles != 0, layer.degrees + 1)
-    step = _step(error / (math.tau * max(float(np.linalg.norm(layer.amplitudes[moving])), error)), layer.cycles)
+    step = _step(
+        error / (math.tau * max(float(np.linalg.norm(layer.amplitudes[moving])), error)), layer.cycles
+    )
     return replace(layer, cycles=np.rint(layer.cycles / step) * step, cycle_step=step)
 
 

@@ -17,7 +17,15 @@ from ...model.layers import SeriesLayer
 from ...runtime.series import Series, evaluate_layer, turn_to_time_zero
 from .cancelling import checkpoint
 from .naff import find_lines
-from .sampling import FitWarning, frequency_list, Missing, Samples, check_samples, positive_number, whole_number
+from .sampling import (
+    FitWarning,
+    Missing,
+    Samples,
+    check_samples,
+    frequency_list,
+    positive_number,
+    whole_number,
+)
 from .trend import MAX_TREND, powers_of_time
 
 MAX_TERMS = 1000

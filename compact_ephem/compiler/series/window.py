@@ -63,12 +63,8 @@ class Window:
             return np.where(cycles < 0, moments.conj(), moments)
         # The window is a sum of cosines, and the trapezoidal sum of exp(−iωx) over n steps is
         # sin ω / tan(ω / n), which is n sinc(ω) / [sinc(ω / n) / cos(ω / n)].
-        order, steps = self.order * (1 + squared), len(self.weights) - 1
-        shifts = np.arange(-order, order + 1)
-        shares = np.array([math.comb(2 * order, order + k) / 4**order for k in shifts])
-        half_turns = 2 * cycles[..., None] + shifts
-        folds = np.rint(half_turns / steps)
-        omega = math.pi * (half_turns - folds * steps)
+        steps = len(self.weights) - 1
+        omega, shares = self._cosines(cycles, squared)
         f, f1, f2 = _sinc_and_derivatives(omega)
         s, s1, s2 = _sinc_and_derivatives(omega / steps)
         cosine = np.cos(omega / steps)
@@ -76,8 +72,24 @@ class Window:
         g1 = (-np.sin(omega / steps) - g * s1) / s
         g2 = (-cosine - 2 * g1 * s1 - g * s2) / s
         sums = np.stack((f * g, f1 * g + f * g1 / steps, f2 * g + (2 * f1 * g1 + f * g2 / steps) / steps))
-        moments = (sums * (1 - 2 * (folds * steps % 2))) @ shares * (steps / self._total ** (1 + squared))
+        moments = np.vecdot(sums, shares)
         return np.stack((moments[0], 1j * moments[1], -moments[2]))
+
+    def response(self, cycles: Float64Array) -> Float64Array:
+        """`overlap` for m = 0 alone, on even samples."""
+        omega, shares = self._cosines(cycles, False)
+        slow = omega / (len(self.weights) - 1)
+        return np.vecdot(np.sinc(omega / math.pi) * np.cos(slow) / np.sinc(slow / math.pi), shares)
+
+    def _cosines(self, cycles: Float64Array, squared: bool) -> tuple[Float64Array, Float64Array]:
+        """On a new last axis, for each of the window's cosines: ω folded under Nyquist's, and its share."""
+        order, steps = self.order * (1 + squared), len(self.weights) - 1
+        shifts = range(-order, order + 1)
+        scale = steps / self._total ** (1 + squared)
+        shares = np.array([math.comb(2 * order, order + k) / 4**order * scale for k in shifts])
+        half_turns = 2 * cycles[..., None] + shifts
+        folds = np.rint(half_turns / steps)
+        return math.pi * (half_turns - folds * steps), shares * (1 - 2 * (folds * steps % 2))
 
     def leakage(self, distances: Float64Array) -> float:
         """About how much a unit line disturbs the fit of others at these distances, at most."""
@@ -88,9 +100,8 @@ class Window:
         bins, orders = np.min(folded, initial=math.inf) / BIN, np.arange(1, self.order + 1)
         if bins < self.order + 1:
             return 1.0
-        return float(
-            4 / (math.pi * bins) * np.prod(orders**2 / (bins**2 - orders**2))
-        )  # the side lobes' tops
+        side_lobes = 4 / (math.pi * bins) * np.prod(orders**2 / (bins**2 - orders**2))
+        return float(side_lobes)
 
     def transform(self, values: Float64Array) -> NDArray[np.complexfloating]:
         """⟨z, exp(2πi c (x + 1))⟩ at each c of `grid`, to six digits: enough to choose a peak."""
@@ -130,7 +141,7 @@ class Spectrum:
             return
         grid = places * window.grid[1]
         share = amplitude / (1 + window.samples.real)
-        line = share * window.overlap(grid - cycles)[0] * np.exp(-1j * math.tau * grid)
+        line = share * window.response(grid - cycles) * np.exp(-1j * math.tau * grid)
         places %= size
         self._transform[places] -= line
         self.heights[places] = np.abs(self._transform[places])

@@ -24,6 +24,7 @@ def test_the_closed_form_of_the_overlap_is_the_sum(order, count, cycles):
     x = window.x[0]
     expected = [window.weights @ (x**m * np.exp(-2j * np.pi * cycles * x)) for m in range(3)]
     np.testing.assert_allclose(window.overlap(np.array([cycles]))[:, 0], expected, atol=1e-12)
+    np.testing.assert_allclose(window.response(np.array([cycles])), expected[0], atol=1e-12)
 
 
 def test_ten_lines_to_the_last_digits():
