@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard cython_ext/*)
+# Bytecode is written on first import, which is quicker than compiling every dependency whole.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: check-sdist check-git demo fuzz test lint clean
 
@@ -32,4 +34,5 @@ $(BIN)/python:
 # has-NAME records that the package is built, and installed with the extra NAME.
 $(VENV)/has-%: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$*]"
+	$(BIN)/python -m compileall -q compact_ephem
 	touch $@
