@@ -8,7 +8,7 @@ from examples import chaotic_pendulum, de422_elements, pendulum, secular_earth, 
 from .measure import publish, table
 
 HEADER = ("Result", "Paper", "Measured")
-WITH_SIMON = "venus"
+WITH_SIMON = "i"  # the quickest
 
 
 def pendulum_rows():

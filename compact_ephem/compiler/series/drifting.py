@@ -152,8 +152,15 @@ class _Problem:
             phases = self._better_phases(fit, free)
             kept = solve_amplitudes(self.x, self.z, phases, fit.multipliers, fit.orders)
             if kept.rms > 0.95 * fit.rms:
-                return min(fit, kept, key=self._cost)
+                fit = min(fit, kept, key=self._cost)
+                break
             fit = min(kept, self.choose(phases), key=self._cost)
+        # Small terms that mend a phase also hide its error from refinement, so try without them.
+        sizes = np.abs(fit.amplitudes)
+        large = sizes > np.sqrt(self.goal * sizes.max())
+        if fit.rms <= self.goal and 0 < large.sum() < len(fit):
+            few = solve_amplitudes(self.x, self.z, fit.phases, fit.multipliers[large], fit.orders[large])
+            return min(fit, self.choose(self._better_phases(few, free)), key=self._cost)
         return fit
 
     def _better_phases(self, fit: Representation, free: BoolArray) -> Float64Array:

@@ -57,9 +57,12 @@ def test_refinement_recovers_the_frequency(part):
 
 
 def test_the_defaults_need_only_a_tolerance():
-    series = ce.fit_drifting(T, one_drift(T), tol=1e-8)
-    assert len(series) == 4
-    assert worst(series, one_drift) < 1e-7
+    def signal(t):
+        return np.exp(1j * FIRST(t)) + 0.2 * np.exp(2j * FIRST(t))
+
+    series = ce.fit_drifting(T, signal(T), tol=1e-8)
+    assert len(series) == 2  # and no small ones that only mend the phase
+    assert worst(series, signal) < 1e-7
 
 
 @pytest.mark.parametrize(

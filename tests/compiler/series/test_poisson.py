@@ -130,11 +130,11 @@ def test_a_spectrum_that_reaches_nyquist_is_reported():
 @pytest.mark.parametrize(
     ("kept", "options", "cause"),
     [
-        (T > -np.inf, {}, "terms=, tol="),
-        (T > -np.inf, {"terms": 2.5}, "terms must be a whole number"),
-        (T > -np.inf, {"tol": -1.0}, "tol must be a positive"),
-        (T > -np.inf, {"terms": 2, "arguments": "simon"}, "Julian dates"),
-        (T > -np.inf, {"terms": 2, "arguments": [0.3, 0.7]}, "varies with time"),
+        (-np.inf < T, {}, "terms=, tol="),
+        (-np.inf < T, {"terms": 2.5}, "terms must be a whole number"),
+        (-np.inf < T, {"tol": -1.0}, "tol must be a positive"),
+        (-np.inf < T, {"terms": 2, "arguments": "simon"}, "Julian dates"),
+        (-np.inf < T, {"terms": 2, "arguments": [0.3, 0.7]}, "varies with time"),
         (T > 490, {"terms": 20}, "too short"),
         (np.abs(T) > 100, {"terms": 2}, "gap"),
     ],
