@@ -33,8 +33,8 @@ def is_formula(cell):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
-def test_rows_keep_every_digit(tmp_path, suffix):
-    columns = read(ce.export("de440", tmp_path / f"mars.{suffix}", step="8h", **MARS).path)
+def test_rows_keep_every_digit(de440, tmp_path, suffix):
+    columns = read(ce.export(de440, tmp_path / f"mars.{suffix}", step="8h", **MARS).path)
     dates = np.arange("2024-01-01", "2024-03-01T01", np.timedelta64(8, "h"), "datetime64[us]")
     assert np.array_equal(columns["date_tdb"].astype(dates.dtype), dates)
     assert (columns["jd_tdb"][4], columns["jd2"][4]) == (2460311.5, 1 / 3)
@@ -43,7 +43,7 @@ def test_rows_keep_every_digit(tmp_path, suffix):
         {"sun"},
         {"icrf"},
     ]
-    with ce.builtin() as ephemeris:
+    with ce.open(de440) as ephemeris:
         expected = ephemeris.body("mars", "sun").state(columns["jd_tdb"], columns["jd2"])
     assert np.all(distances(states_of(columns), expected) < (2e-7, 1e-11))
 
