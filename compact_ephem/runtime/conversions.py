@@ -22,7 +22,8 @@ class Conversion(NamedTuple):
 
     def scales(self) -> Float64Array:
         """What multiplies km, km/s and km/s²."""
-        return np.array([1, DAY_SECONDS, DAY_SECONDS**2]) / AU_KM if self.units == "au" else np.ones(3)
+        length, time = (AU_KM, DAY_SECONDS) if self.units == "au" else (1.0, 1.0)
+        return np.array([time**order / length for order in range(3)])
 
     def matrix(self) -> Float64Array:
         """What multiplies, from the right, a row of position, velocity and acceleration."""
