@@ -8,6 +8,7 @@ import struct
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import erfa
@@ -16,6 +17,7 @@ import numpy as np
 from ..model.arrays import Float64Array
 from ..model.errors import InputError, import_extra
 from ..model.exact import DAY_SECONDS, J2000_JD, julian_dates, seconds, two_sum
+from ..model.names import describe
 from ..model.tracks import BodyLabel, Label, Origin, SignalLabel
 from .jpl import EARTH, EARTH_MOON, ITEMS, MOON, SIGNAL_TIME
 from .pieces import locate
@@ -30,13 +32,26 @@ _NUTATIONS, _LIBRATIONS, _MANTLE, _CLOCKS = 11, 12, 13, 14  # places in ITEMS
 
 
 class _Header(NamedTuple):
-    """`granules` maps a place in ITEMS to its coefficients a granule and its granules a record."""
+    """`granules` maps a place in ITEMS to its first word, coefficients a granule and granules a record."""
 
+    byte_order: str
+    constants: int
     start: float
     stop: float
     days: float
-    granules: dict[int, tuple[int, int]]
+    granules: dict[int, tuple[int, int, int]]
     record_words: int
+
+    def is_whole(self) -> bool:
+        """Whether the items fill a record in turn. INPOP may store velocities, and pads its clocks."""
+        items = sorted((*row, ITEMS[place].components) for place, row in self.granules.items())
+        sizes = [(first, size * count * components) for first, size, count, components in items]
+        return (
+            self.granules.keys() >= set(range(_NUTATIONS))
+            and all(after - first in (n, 2 * n, 3 * n, 6 * n) for (first, n), (after, _) in pairwise(sizes))
+            and max(sum(sizes[-1]) - 1, self.constants) <= self.record_words
+            and ((self.stop - self.start) / self.days).is_integer()
+        )
 
 
 def _read_header(head: bytes) -> _Header | None:
@@ -60,7 +75,7 @@ def _read_header(head: bytes) -> _Header | None:
             default=0,
         )
         words = integers[40] if integers[36] == _INPOP else words
-        return _Header(start, stop, days, {place: (row[1], row[2]) for place, row in held.items()}, words)
+        return _Header(order, names, start, stop, days, held, words)
     return None
 
 
@@ -73,13 +88,13 @@ class BinaryEphemeris:
         self._file = file
         self.library = import_extra("calcephpy", "calceph", "a JPL or INPOP binary ephemeris")
         header = _read_header(read_head(file.path))
-        assert header is not None
+        if header is None or not header.is_whole():  # CALCEPH would read outside its records
+            raise InputError("damaged: the layout of records in its header is not valid", path=file.original)
         self._header, self._records = header, round((header.stop - header.start) / header.days)
         if (needed := 8 * header.record_words * (2 + self._records)) > (size := file.path.stat().st_size):
             raise InputError(f"truncated: it has {size} of its {needed} bytes", path=file.original)
-        self._handle = self.call(lambda: self.library.CalcephBin.open(str(file.path)))
-        weakref.finalize(self, self._handle.close)
-        self.is_tcb = self._handle.gettimescale() == self.library.Constants.TCB
+        self._check_dates()
+        self.call(self._open)
         self._places = {
             label: (place, column)
             for place in header.granules.keys() - {_MANTLE}  # which CALCEPH does not give
@@ -90,6 +105,23 @@ class BinaryEphemeris:
         if self.is_tcb and self._places.pop(ITEMS[_CLOCKS].labels[0], None):
             self._places[SignalLabel("tcg-tcb", False, "s", SIGNAL_TIME)] = _CLOCKS, 0
 
+    def _check_dates(self) -> None:
+        """CALCEPH believes the dates at the head of a record."""
+        header, shape = self._header, (2 + self._records, self._header.record_words)
+        dates = np.memmap(self._file.path, header.byte_order + "f8", "r", shape=shape)[2:, :2]
+        expected = header.start + header.days * (np.arange(self._records)[:, None] + [0, 1])
+        if (wrong := (dates != expected).any(axis=1)).any():
+            raise InputError(
+                f"damaged: record {wrong.argmax() + 1} has the wrong dates", path=self._file.original
+            )
+
+    def _open(self) -> None:
+        self._handle = handle = self.library.CalcephBin.open(str(self._file.path))
+        self.is_tcb = handle.gettimescale() == self.library.Constants.TCB  # the first call that can fail
+        weakref.finalize(self, handle.close)
+        pairs = (handle.getconstantindex(n + 1) for n in range(handle.getconstantcount()))
+        self._constants = {name.strip(): value for name, value in pairs if np.isfinite(value)}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return BinaryEphemeris, (self._file,)
 
@@ -99,8 +131,8 @@ class BinaryEphemeris:
         self.library.seterrorhandler(3, reasons.append)
         try:
             return action()
-        except RuntimeError as error:
-            reason = " ".join(" ".join(map(str, reasons)).split())
+        except (RuntimeError, UnicodeError) as error:
+            reason = " ".join(" ".join(map(str, reasons or [error])).split())
             raise InputError(f"CALCEPH cannot read it: {reason}", path=self._file.original) from error
         finally:
             self.library.seterrorhandler(1, 0)
@@ -129,22 +161,22 @@ class BinaryEphemeris:
             )
 
         states = np.array(self.call(values)).T.reshape(len(jd), 3, 3)
+        if not (abs(states) < 1e60).all():
+            raise InputError(f"damaged: a record of {describe(label)} is not valid", path=self._file.original)
         return states if isinstance(label, BodyLabel) else states[:, :, column : column + 1]
 
     def origin(self) -> Origin:
-        pairs = (self._handle.getconstantindex(n + 1) for n in range(self._handle.getconstantcount()))
         title = read_head(self._file.path)[:_TITLE_BYTES].replace(b"\0", b" ").decode("ascii", "replace")
         comments = "\n".join(title[first : first + 84].strip() for first in (0, 84, 168)).strip()
         if self.is_tcb:
             comments += "\nTimes and lengths are converted from TCB to TDB; the constants are not."
-        constants = {name.strip(): value for name, value in pairs if np.isfinite(value)}
-        return Origin(self._file.original.name, file_sha256(self._file.original), comments, constants)
+        return Origin(self._file.original.name, file_sha256(self._file.original), comments, self._constants)
 
     def labels(self) -> Sequence[Label]:
         return sorted(self._places, key=lambda label: label.naif_id if isinstance(label, BodyLabel) else 1000)
 
     def arcs(self, label: Label) -> Sequence[Arc]:
-        size, count = self._header.granules[self._places[label][0]]
+        _, size, count = self._header.granules[self._places[label][0]]
         own = np.linspace(self._header.start, self._header.stop, self._records * count + 1)
         knots = (own - J2000_JD) * DAY_SECONDS
         if self.is_tcb:

@@ -22,7 +22,7 @@ from .text import StrPath, check_line_lengths, file_sha256, parse_number, quoted
 MAX_LINE_LENGTH = 4000
 _SETTING = re.compile(r"([A-Za-z][A-Za-z -]{4,17}?) *: (.*)")
 _TIME_OF_DAY = re.compile(r"\s(\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?")
-_JD_ROUNDING = 1e-4  # seconds: half the last of nine decimals, and the rounding of a double
+_JD_ROUNDING = 6e-5  # seconds: that of a double, beside that of the decimals printed
 _CLOCK_ROUNDING = 61.0  # seconds: the clock may be printed to the minute only
 _FIRST_UTC_DAY = -13879  # 1962-01-01; before it, Horizons' UT is UT1
 _ASK = "ask Horizons for a vector table (EPHEM_TYPE=VECTORS, VEC_TABLE=2)"
@@ -113,10 +113,12 @@ def _epochs(records: Sequence[Record], scale: str, complain: times.Complaint) ->
             shown = 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3] or 0)
             carried = round((seconds[row] - shown) / DAY_SECONDS)
             apart = abs(seconds[row] - shown - carried * DAY_SECONDS)
-            if apart > _CLOCK_ROUNDING:
-                raise complain("the Julian date and the time of day disagree", row)
-            if apart < _JD_ROUNDING or shown >= DAY_SECONDS:
+            # A spreadsheet may have cut the Julian date's decimals.
+            decimals = max(3, len(record.jd.partition(".")[2]))
+            if apart < _JD_ROUNDING + DAY_SECONDS / 2 * 0.1**decimals or shown >= DAY_SECONDS:
                 days[row], seconds[row], fractions[row] = days[row] + carried, shown, 0.0
+            elif apart > _CLOCK_ROUNDING:
+                raise complain("the Julian date and the time of day disagree", row)
     clock = times.Clock(days, seconds, fractions)
     if scale != "ut":
         return times.to_tdb(clock, scale, complain)
@@ -137,14 +139,11 @@ def _from_elements(elements: Float64Array, gm: float) -> Float64Array:
         [-np.sin(node) * np.cos(inclination), np.cos(node) * np.cos(inclination), np.sin(inclination)]
     )
     latitude, p = argument + anomaly, q * (1 + e)
-    with np.errstate(all="ignore"):  # impossible elements are reported with their row, as bad values
-        position = (
-            p / (1 + e * np.cos(anomaly)) * (np.cos(latitude) * towards_node + np.sin(latitude) * ahead)
-        )
-        velocity = np.sqrt(gm / p) * (
-            (np.cos(latitude) + e * np.cos(argument)) * ahead
-            - (np.sin(latitude) + e * np.sin(argument)) * towards_node
-        )
+    position = p / (1 + e * np.cos(anomaly)) * (np.cos(latitude) * towards_node + np.sin(latitude) * ahead)
+    velocity = np.sqrt(gm / p) * (
+        (np.cos(latitude) + e * np.cos(argument)) * ahead
+        - (np.sin(latitude) + e * np.sin(argument)) * towards_node
+    )
     return np.stack([position, velocity], axis=1)
 
 
@@ -201,7 +200,8 @@ def read_horizons(path: StrPath, *, body: str | int | None = None) -> Source:
             return InputError(message, path=place, line=records[row].line)
 
         t, dt = _epochs(records, scale, complain)
-        rows = to_icrf(_states(header, records, place), _frame(header), t)
+        with np.errstate(all="ignore"):  # impossible values are refused later, with their row
+            rows = to_icrf(_states(header, records, place), _frame(header), t)
         label = horizons_label(header.need("target body name")) if body is None else body_option(body)
         center = horizons_label(header.need("center body name")).naif_id
         if center == label.naif_id:

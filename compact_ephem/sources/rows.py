@@ -77,7 +77,8 @@ class TabulatedSource:
 
     def arcs(self, label: Label) -> Sequence[Arc]:
         if label not in self._arcs:
-            self._arcs[label] = self._makers[label]()
+            with np.errstate(all="ignore"):  # what overflows is refused, with its row
+                self._arcs[label] = self._makers[label]()
         return self._arcs[label]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -94,7 +94,7 @@ class _MixedKernel(_Unpacked):
         size = summary.last_word - summary.first_word + 1
         try:
             words = np.memmap(self.plain.path, self._word, "r", 8 * (summary.first_word - 1), (size,))
-            layout = segment_layout(summary.type, words)
+            layout = segment_layout(summary.type, words, summary.stop)
         except ValueError as error:
             raise segment.error(f"is damaged: {error}") from error
         return spice_arc(segment, layout)

@@ -19,10 +19,14 @@ _EPOCHS_PER_DIRECTORY_ENTRY = 100
 
 
 class Layout(NamedTuple):
-    """Between `knots` the position is one polynomial of `degree`, or else (None) an orbit's formula."""
+    """Between `knots` the position is one polynomial of `degree`, or else (None) an orbit's formula.
+
+    After `latest`, SPICE would take whatever follows the records for one.
+    """
 
     knots: Float64Array
     degree: int | None
+    latest: float = np.inf
 
 
 def _whole(value: float, low: int, high: float, what: str) -> int:
@@ -47,8 +51,12 @@ def _differences(words: Float64Array, extended: bool) -> Layout:
     orders = words[: count * size].reshape(count, size)[:, -4:]
     _whole(orders[:, 1:].min(), 0, terms, "order of integration")
     _whole(orders[:, 1:].max(), 0, terms, "order of integration")
-    _whole(orders[:, 0].min(), 1, terms + 2, "order of integration")
-    return Layout(words[count * size : count * (size + 1)], _whole(orders.max(), 1, terms + 2, "order") + 1)
+    for order in (orders[:, 0].min(), orders[:, 0].max()):  # SPICE's work arrays hold no others
+        _whole(order, 2, min(terms + 2, 26) if extended else 15, "order of integration")
+    epochs, directory = np.split(words[count * size : -2 if extended else -1], [count])
+    if not np.array_equal(directory, epochs[_EPOCHS_PER_DIRECTORY_ENTRY - 1 :: _EPOCHS_PER_DIRECTORY_ENTRY]):
+        raise ValueError("its directory does not agree with its epochs")
+    return Layout(epochs, _whole(orders.max(), 1, terms + 2, "order") + 1, epochs[-1])
 
 
 def _chebyshev(words: Float64Array, components: int) -> Layout:
@@ -109,11 +117,13 @@ def _mini_segments(words: Float64Array) -> Layout:
 
 def _generic(words: Float64Array, chebyshev: bool) -> Layout:
     """Types 10 and 14. A generic segment ends in pointers to its constants and reference epochs."""
-    metadata = words[-_whole(words[-1], 15, 17, "number of pointers") :]
-    for word in metadata[:13]:
+    metadata = words[-max(16, _whole(words[-1], 15, 17, "number of pointers")) :]  # 15 leaves itself out
+    for word in metadata[:-1]:
         _whole(word, 0, len(words), "pointer")
     first, count = int(metadata[5]), int(metadata[6])
     degree = _whole(words[int(metadata[0])] - 1, 0, _MAX_DEGREE, "degree") if chebyshev else None
+    if metadata[8] or metadata[14] not in ((10, 14) if degree is None else (6 * degree + 8,)):
+        raise ValueError(f"its packets are not of the size that its type has, but of {metadata[14]:g} words")
     return Layout(words[first : first + count], degree)
 
 
@@ -150,13 +160,18 @@ _LAYOUTS: dict[int, Callable[[Float64Array], Layout]] = {
 TYPES = frozenset(_LAYOUTS)
 
 
-def segment_layout(kind: int, words: Float64Array) -> Layout:
+def segment_layout(kind: int, words: Float64Array, stop: float) -> Layout:
     """Raises `ValueError`, with the reason, for a damaged segment."""
     try:
         with np.errstate(all="ignore"):
-            knots, degree = _LAYOUTS[kind](words)
+            knots, degree, latest = _LAYOUTS[kind](words)
     except IndexError as error:
         raise ValueError("it is too short") from error
     if not (np.isfinite(knots).all() and (np.diff(knots) >= 0).all()):
         raise ValueError("its epochs do not increase")
+    # SPICE ends the process if a formula overflows and it tries to print the result.
+    if degree is None and not ((words == 0) | ((abs(words) > 1e-60) & (abs(words) < 1e30))).all():
+        raise ValueError("it has a number out of range")
+    if stop > latest:
+        raise ValueError("it lasts longer than its records")
     return Layout(np.array(knots, np.float64), degree)

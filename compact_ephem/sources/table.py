@@ -163,8 +163,9 @@ def _body_makers(
     second = table.find("jd2") if str(form).lower() == "jd" else None
     t, dt = read_epochs(table, time, second, str(form).lower(), scale, epoch)
     values = np.stack([table.numbers(number) for number in numbers], axis=1)
-    rows = (values * np.array(factors)).reshape(len(table), -1, 3)
-    rows = to_icrf(per_tdb_second(rows, scale, t), frame, t)
+    with np.errstate(all="ignore"):  # what overflows is refused later, with its row
+        rows = (values * np.array(factors)).reshape(len(table), -1, 3)
+        rows = to_icrf(per_tdb_second(rows, scale, t), frame, t)
     whole = Table(t, dt, rows, table.error, center_id)
     if center_id in (label.naif_id for label in bodies):
         raise table.error("a body cannot be its own centre")

@@ -55,6 +55,11 @@ def test_ut_is_utc(ceres, saved):
     assert t[0] == pytest.approx((jd - 2451545 + jd2) * 86400, abs=1e-6)
 
 
+def test_the_clock_restores_decimals_that_a_spreadsheet_cut(ceres, saved):
+    t, _ = read_rows(saved(ceres.replace(".500000000, ", ".542, ").replace(" 00:00:00", " 01:00:00")))
+    assert t[0] == (2459740.5 - 2451545) * 86400 + 3600
+
+
 def test_dates_before_year_one(ceres, saved):
     t, _ = read_rows(saved(ceres.replace("\n24597", "\n10597").replace("A.D. 2022", "B.C. 1812")))
     assert t[0] == (1059740.5 - 2451545) * 86400

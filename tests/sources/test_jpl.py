@@ -136,6 +136,26 @@ def test_damaged_ascii_is_refused(change, reason, shared_data, saved):
         open_source(saved("\n".join(change(lines))), header=shared_data("de_inpop/header.405"))
 
 
+@pytest.mark.parametrize(
+    ("offset", "code", "value", "reason"),
+    [
+        (2804, "<i", 2**31 - 1, "layout of records"),
+        (2700, "<i", 2, "layout of records"),
+        (2668, "<d", 31.0, "layout of records"),
+        (252, "<i", -1, "CALCEPH cannot read it"),
+        (2676, "<i", 5000, "layout of records"),
+        (15008, "<d", 0.0, "record 1 has the wrong dates"),
+        (15024, "<d", np.inf, "a record of mercury barycenter"),
+    ],
+)
+def test_damaged_binaries_are_refused(offset, code, value, reason, shared_data, saved, compiled):
+    pytest.importorskip("calcephpy")
+    data = bytearray(shared_data("de_inpop/inpop10b_TCB_summer_1969_littleendian.dat").read_bytes())
+    struct.pack_into(code, data, offset, value)
+    with pytest.raises(ce.InputError, match=f"source: .*{reason}"):
+        compiled(saved(bytes(data)), bodies=[1])
+
+
 def test_ascii_needs_its_header(shared_data, saved):
     with pytest.raises(ce.InputError, match=r"put header\.405 beside them"):
         open_source(saved(shared_data("de_inpop/ascp2200.405").read_bytes(), "ascp2200.405"))
