@@ -27,11 +27,10 @@ class Conversion(NamedTuple):
 
     def matrix(self) -> Float64Array:
         """What multiplies, from the right, a row of position, velocity and acceleration."""
-        if self.frame == "icrf":
-            return np.kron(np.diag(self.scales()), np.eye(3))
         from ..container.spk import ECLIPTIC_TO_ICRF
 
-        return np.kron(np.diag(self.scales()), ECLIPTIC_TO_ICRF)
+        axes = np.eye(3) if self.frame == "icrf" else ECLIPTIC_TO_ICRF
+        return np.asarray(np.kron(np.diag(self.scales()), axes), np.float64)
 
     def headings(self) -> list[str]:
         """Names for those nine columns, which `compile` reads back."""
