@@ -55,7 +55,8 @@ def _number(old: Any, random: Random) -> Any:
 
 def _with_double(data: bytes, at: int, random: Random) -> bytes:
     (old,) = struct.unpack("<d", data[at : at + 8].ljust(8))
-    new = _double(old, random) if random.random() < 0.7 else float(random.randrange(-1, 120))
+    count = random.randrange(-1, random.choice([4, 32, 4000]))
+    new = _double(old, random) if random.random() < 0.5 else float(count)
     return data[:at] + struct.pack("<d", new) + data[at + 8 :]
 
 

@@ -21,6 +21,8 @@ _TIMES = 3600.0 * np.array(_HOURS)
 _STATES = circle(42164.0)(_TIMES)
 _ACCELERATIONS = -((2 * np.pi / DAY) ** 2) * _STATES[:, :3]
 _GM = 398600.4
+# To follow a kernel, as more segments would: SPICE stops at the end of a file, but not at that of a segment.
+LATER_SEGMENTS = np.ones(8192).tobytes()
 
 
 def conformance(container: str) -> list[bytes]:

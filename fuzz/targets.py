@@ -67,7 +67,7 @@ def targets(c_library: ctypes.CDLL, folder: Path) -> dict[str, Target]:
     source = partial(checks.source, path=folder / "input")
 
     def kernel(data: bytes) -> int:
-        return checks.container(data) + source(data)
+        return checks.container(data) + source(data + seeds.LATER_SEGMENTS * (sum(data[-2048:]) % 4 > 0))
 
     def table(data: bytes) -> int:
         """With the first options that suit it, tried in an order of its own."""

@@ -1,5 +1,7 @@
 """One input for each kind of fault that fuzzing has shown."""
 
+import struct
+
 import pyarrow as pa
 import pytest
 
@@ -14,3 +16,27 @@ def test_a_null_among_parquet_strings_is_no_other_rows_value(tmp_path, encode):
     (path := tmp_path / "null.parquet").write_bytes(seeds.parquet_bytes(table))
     with pytest.raises(ce.InputError, match="row 3: e is 'None'"):
         open_source(path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "word", "value", "cause"),
+    [
+        (1, -2, 0.0, "lasts longer than its records"),
+        (1, -6, 1.0, "order of integration is 1"),
+        (1, -6, 16.0, "order of integration is 16"),
+        (21, -3, 0.0, "lasts longer than its records"),
+        (10, -3, 50.0, "packets"),
+        (14, -3, 3000.0, "pointer is 3000"),
+        (14, -3, 21.0, "packets"),
+        (15, -8, 1e300, "out of range"),
+        (17, -10, 1e300, "out of range"),
+    ],
+)
+def test_an_spk_on_which_spice_would_end_the_process(tmp_path, kind, word, value, cause):
+    """`word` counts from the end of the segment."""
+    data = bytearray(next(seed for seed in seeds.kernels() if seed[1076] == kind) + seeds.LATER_SEGMENTS)
+    struct.pack_into("<d", data, 8 * (struct.unpack_from("<i", data, 1084)[0] + word), value)
+    (path := tmp_path / "kernel.bsp").write_bytes(data)
+    source = open_source(path)
+    with pytest.raises(ce.InputError, match=f"is damaged: .*{cause}"):
+        source.arcs(*source.labels())
