@@ -27,7 +27,7 @@ def analysis_rows():
         }
         for name, call in calls.items():
             errors[name] = max(errors.get(name, 0), np.abs(np.sort(call()) - np.sort(cycles)).max())
-        for name, best in best_seconds(calls, 9).items():
+        for name, best in best_seconds(calls, 5).items():
             seconds[name] = seconds.get(name, 0) + best / SIGNALS
     return [
         [name, f"{errors[name]:.1e}", f"{1e3 * own:.1f}", f"{seconds['nafflib'] / own:.1f}"]
@@ -53,7 +53,7 @@ def evaluation_row(degree):
         return np.concatenate([block(part) for part in x.reshape(-1, NUMPY_BLOCK)])
 
     np.testing.assert_allclose(series(x), in_numpy(), rtol=0, atol=1e-8)
-    own, peer = best_seconds({"series": lambda: series(x), "numpy": in_numpy}, 7).values()
+    own, peer = best_seconds({"series": lambda: series(x), "numpy": in_numpy}, 5).values()
     return [degree, f"{1e6 * own / EPOCHS:.2f}", f"{1e6 * peer / EPOCHS:.1f}", f"{peer / own:.0f}"]
 
 

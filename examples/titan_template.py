@@ -114,12 +114,15 @@ def main():
     figure, (top, bottom) = plt.subplots(2, figsize=(9, 7), layout="constrained")
     t = np.linspace(START, STOP, 608_751)  # 0.6 days apart
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "a span of 1000 cannot separate", ce.FitWarning
-        )  # as the paper found
+        # The paper found as much.
+        warnings.filterwarnings("ignore", "a span of 1000 cannot separate", ce.FitWarning)
         exact, rounded = plot_table_a2(top, t)
         rows = [
-            ["Titan, Table A.2 from 1000 years, worst of 9 amplitudes", "under 5 km for 8", f"{exact:.1g} m"],
+            [
+                "Titan, Table A.2 from 1000 years of λ − 143.924 t, worst of 9 amplitudes",
+                "under 5 km for 8",
+                f"{exact:.1g} m",
+            ],
             ["The same, with λ (up to 86,000 rad) rounded to doubles", "", f"{rounded:.0f} m"],
         ]
         if TASS.exists():

@@ -40,8 +40,9 @@ def print_terms(table: "pyarrow.Table", as_json: bool) -> None:
         return
     for series in described:
         axis = "t" if series["center"] is None else "days from J2000"
+        title = series["component"] + " in rotated axes" * bool(series["rotation"])
         click.echo(
-            f"{series['component']}{' in rotated axes' * bool(series['rotation'])}: {len(series['terms'])} terms, "
+            f"{title}: {len(series['terms'])} terms, "
             f"{axis} from {series['span'][0]:.10g} to {series['span'][1]:.10g}"
             + ("" if series["complete"] else "; the file adds other layers to them")
         )

@@ -21,8 +21,9 @@ def terms_table(label: Label, segments: Sequence[Segment]) -> "pyarrow.Table":
     import pyarrow as pa
 
     is_body = isinstance(label, BodyLabel)
-    unit, axes = (DAY_SECONDS, "xyz") if is_body else (1.0, ("re", "im"))
-    tables, described = [], []
+    unit, axes = (DAY_SECONDS, ["x", "y", "z"]) if is_body else (1.0, ["re", "im"])
+    tables: list[pa.Table] = []
+    described = []
     for segment in segments:
         series = [layer for layer in segment.layers if isinstance(layer, SeriesLayer)]
         for layer in series:

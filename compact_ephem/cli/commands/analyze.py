@@ -21,7 +21,7 @@ def _fundamentals(context: click.Context, option: click.Parameter, text: str | N
         name, _, value = word.rpartition("=")
         if (name := name.strip() or f"f{number}") in named:
             raise click.BadParameter(f"{name} is given twice")
-        named[name] = click.FLOAT.convert(value, option, context)
+        named[name] = click.FLOAT(value, option, context)
     return named
 
 

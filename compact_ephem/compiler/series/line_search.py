@@ -206,10 +206,11 @@ class LineSearch:
         matrix[np.diag_indices_from(matrix)] *= 1 + 1e-12
         step, shifts, fraction = self._constrained_step(matrix, gradient, moving)
         real, imaginary, _ = step.reshape(3, -1)
-        if moving.any() and np.all(np.abs(shifts) <= 2 * EPSILON * (1 + np.abs(self.cycles))):
-            return False
         gain = float(step @ gradient)
         rounding = float(EPSILON * (4 + math.tau * np.abs(self.amplitudes) @ np.abs(self.cycles))) ** 2
+        settled = moving.any() and np.all(np.abs(shifts) <= 2 * EPSILON * (1 + np.abs(self.cycles)))
+        if settled and gain <= rounding:
+            return False
         for _ in range(5 if gain > rounding else 1):
             cycles = self.cycles + fraction * shifts
             amplitudes = self.amplitudes + fraction * (real + 1j * imaginary)

@@ -172,8 +172,9 @@ def _constant(samples: Samples, goal: float) -> Series | None:
 
 def _rounded(layer: SeriesLayer, error: float, round_cycles: bool) -> SeriesLayer:
     """The layer in whole steps, which the containers store in few bits, at a cost of about `error`."""
-    parts, rms = np.ascontiguousarray(layer.amplitudes, np.complex128).view(np.float64), error / _PEAK_TO_RMS
-    step = _step(rms / math.sqrt(max(1, np.count_nonzero(parts)) / 12), parts)
+    parts = np.ascontiguousarray(layer.amplitudes, np.complex128).view(np.float64)
+    count = max(1, int(np.count_nonzero(parts)))
+    step = _step(error / _PEAK_TO_RMS / math.sqrt(count / 12), parts)
     layer = replace(layer, amplitudes=(np.rint(parts / step) * step).view(np.complex128), step=step)
     if not round_cycles:
         return layer

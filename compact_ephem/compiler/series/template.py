@@ -83,7 +83,7 @@ def _solve(samples: Samples, frequencies: Float64Array, trend: int) -> _Solution
         checkpoint()
         part = slice(first, first + rows)
         block = np.column_stack((_columns(x[:, part].copy(), cycles, trend, real), y[part]))
-        triangle = np.linalg.qr(np.vstack((triangle, block)), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack((triangle, block)), mode="r"))
     r = triangle[:width, :width] / math.sqrt(len(y))
     singular = np.linalg.svd(r, compute_uv=False)
     if not singular[0] < MAX_CONDITION * singular[-1]:

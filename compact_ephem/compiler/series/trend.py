@@ -13,8 +13,8 @@ MAX_TREND = 12
 
 def powers_of_time(samples: Samples, size: int) -> Float64Array:
     """The matrix from `size` Chebyshev coefficients on the span to those of 1, t, t² and so on."""
-    matrix = np.zeros((size, size))
-    for degree in range(size):
+    matrix = np.eye(size)
+    for degree in range(1, size):
         powers = Chebyshev.basis(degree, (samples.start, samples.stop)).convert(kind=Polynomial).coef
         matrix[: len(powers), degree] = powers
     return matrix

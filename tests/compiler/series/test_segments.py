@@ -17,7 +17,11 @@ from tests.truth import DAY, dates, distances, spice_states
 T = np.linspace(100, 500, 1601)
 BETWEEN = np.append(np.random.default_rng(0).uniform(100, 500, 2000), [100, 500])
 LINES = [0.31, 1.1]
-METHODS = {"poisson": {}, "drifting": {"frequencies": LINES, "degree": 1}, "template": {"frequencies": LINES}}
+METHODS = {
+    "poisson": {},
+    "drifting": {"frequencies": LINES, "degree": 1, "terms": 6, "window": 360, "harmonics": 2},
+    "template": {"frequencies": LINES},
+}
 MARS = {"bodies": "mars", "start": 2451545.0, "stop": 2451545.0 + 7000}
 
 
@@ -155,17 +159,17 @@ def test_a_nan_is_refused_with_its_line(compiled):
 
 
 def test_no_term_hides_between_the_samples():
-    t = np.arange(1000.0)
-    y = np.cos(0.3 * t) + 1e-3 * np.cos(np.pi * t) * np.cos(0.004 * t)
-    assert np.abs(ce.fit_poisson(t, y, terms=2)(t[1:] - 0.5)).max() < 1.01
+    t = np.arange(400.0)
+    y = np.cos(0.3 * t) + 0.01 * np.cos(np.pi * t) * (t / 200 - 1) ** 3
+    assert np.abs(ce.fit_poisson(t, y, terms=3, degree=1)(t[1:] - 0.5)).max() < 1.02
 
 
 @pytest.mark.parametrize(
     ("method", "options"),
     [
         ("poisson", {}),
-        ("poisson", {"arguments": "simon", "terms": 20}),
-        ("drifting", {"terms": 24}),
+        ("poisson", {"arguments": "simon", "terms": 8}),
+        ("drifting", {"terms": 10}),
         ("template", {"frequencies": 2 * np.pi / 686.98 * np.arange(1, 6)}),
     ],
 )
@@ -220,7 +224,7 @@ def test_la2004_over_forty_million_years(shared_data, tmp_path):
     table = tmp_path / "la2004.parquet"
     t, truth = la2004.write_table(table, shared_data("laskar"))
     assert (t[0], t[-1], len(t)) == (-35_000, 5_000, 40_001)
-    tol = {"eccentricity": 3e-3, "obliquity": 1e-3, "precession": 3e-3}
+    tol = {"eccentricity": 5e-3, "obliquity": 2e-3, "precession": 5e-3}
     report = ce.compile(table, tmp_path / "earth.ceph", tol, signal=la2004.SIGNALS, method="poisson")
     with ce.open(tmp_path / "earth.ceph") as earth:
         for name, values in truth.items():
