@@ -180,7 +180,7 @@ def _orbit_knots(segment: SpiceSegment, knots: Float64Array) -> Float64Array:
     probed = _turning_times(segment, _probe_times(knots, _PROBES))
     if (usual := np.median(probed)) < _SHORTEST_TURNING_TIME:
         raise segment.error(f"is no real orbit: it crosses its own radius in {usual:.2g} s")
-    counts = np.ceil(np.diff(knots) / (_RADIANS_PER_PIECE * usual)).astype(np.int64)
+    counts = np.ceil(np.diff(knots) / (_RADIANS_PER_PIECE * usual)).clip(1, MAX_KNOTS + 1).astype(np.int64)
     if counts.sum() > MAX_KNOTS:
         raise segment.error(f"needs more than the limit of {MAX_KNOTS:,} pieces")
     knots = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), knots)

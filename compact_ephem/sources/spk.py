@@ -11,6 +11,7 @@ from ..container.file import Place
 from ..container.spk import SpkArchive, Summary
 from ..model.arrays import Float64Array
 from ..model.calendar import calendar_date
+from ..model.checks import SMALLEST
 from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, J2000_JD
 from ..model.names import body_name, track_name
@@ -69,7 +70,7 @@ class _MixedKernel(_Unpacked):
         arcs = [
             self._usable_or_not(summary) if segment.defect else self.arc(label, number)
             for number, (summary, segment) in enumerate(pairs)
-            if segment.start < segment.stop
+            if segment.stop - segment.start > SMALLEST
         ]
         if arcs and all(arc.defect for arc in arcs):
             raise InputError(arcs[0].defect)

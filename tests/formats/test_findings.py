@@ -9,6 +9,18 @@ import compact_ephem as ce
 from compact_ephem.sources.recognise import open_source
 from fuzz import seeds
 
+START_WORD = 131  # of the first summary
+
+
+def arcs_of_edited_kernel(folder, kind, word, value):
+    """A negative `word` counts from the end of the segment."""
+    data = bytearray(next(seed for seed in seeds.kernels() if seed[1076] == kind) + seeds.LATER_SEGMENTS)
+    (end,) = struct.unpack_from("<i", data, 1084)
+    struct.pack_into("<d", data, 8 * (word % end), value)
+    (folder / "kernel.bsp").write_bytes(data)
+    source = open_source(folder / "kernel.bsp")
+    return source.arcs(*source.labels())
+
 
 @pytest.mark.parametrize("encode", [pa.array, lambda cells: pa.array(cells).dictionary_encode()])
 def test_a_null_among_parquet_strings_is_no_other_rows_value(tmp_path, encode):
@@ -33,10 +45,11 @@ def test_a_null_among_parquet_strings_is_no_other_rows_value(tmp_path, encode):
     ],
 )
 def test_an_spk_on_which_spice_would_end_the_process(tmp_path, kind, word, value, cause):
-    """`word` counts from the end of the segment."""
-    data = bytearray(next(seed for seed in seeds.kernels() if seed[1076] == kind) + seeds.LATER_SEGMENTS)
-    struct.pack_into("<d", data, 8 * (struct.unpack_from("<i", data, 1084)[0] + word), value)
-    (path := tmp_path / "kernel.bsp").write_bytes(data)
-    source = open_source(path)
     with pytest.raises(ce.InputError, match=f"is damaged: .*{cause}"):
-        source.arcs(*source.labels())
+        arcs_of_edited_kernel(tmp_path, kind, word, value)
+
+
+def test_an_spk_whose_span_is_too_long_or_too_short_to_divide(tmp_path):
+    with pytest.raises(ce.InputError, match="needs more than the limit"):
+        arcs_of_edited_kernel(tmp_path, 17, START_WORD, -9e59)
+    assert arcs_of_edited_kernel(tmp_path, 10, START_WORD + 1, 5e-324) == []
