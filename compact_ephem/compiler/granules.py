@@ -5,7 +5,7 @@ import numpy as np
 from ..model.tracks import Segment
 from .certifier import bare_segment, certified, meets_limits
 from .job import Job
-from .planner import halved, plan_granules, resolved, room
+from .planner import Plan, halved, plan_granules, resolved, room
 from .quantiser import Quantiser
 
 # The certifier sees between the fit's nodes. A granule above this share has a feature that they missed.
@@ -13,13 +13,15 @@ _CERTIFIED_FIT_SHARE = 0.85
 
 
 def granule_segment(job: Job) -> Segment:
-    base = bare_segment(job)
-    if not job.probes.any() and meets_limits(job, empty := certified(job, base)):
+    if not job.probes.any() and meets_limits(job, empty := certified(job, bare_segment(job))):
         return empty
-    plan = plan_granules(job)
+    return planned_segment(job, plan_granules(job))
+
+
+def planned_segment(job: Job, plan: Plan) -> Segment:
     job.watch(0.2)
     while True:
-        quantiser = Quantiser(job, base, plan)
+        quantiser = Quantiser(job, bare_segment(job), plan)
         errors = quantiser.fit_errors()
         missing = np.any(errors - job.margin(job.slack) > _CERTIFIED_FIT_SHARE * room(job), axis=1)
         if not missing.any():

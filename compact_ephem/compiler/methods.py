@@ -21,7 +21,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "auto": Method("granules", "granule_segment", ("weights",)),
+    "auto": Method("auto", "auto_segment", ("weights",)),
     "chebyshev": Method("granules", "granule_segment", ("weights",)),
     "poisson": Method(
         "series.segments", "poisson_segment", ("terms", "degree", "trend", "arguments", "harmonics")

@@ -52,6 +52,11 @@ class Survey(NamedTuple):
     degree: int
     spread: float
 
+    @property
+    def is_even(self) -> bool:
+        """Whether granules of varying length have little to gain."""
+        return self.spread < 1.5
+
 
 def room(job: Job) -> Float64Array:
     """The errors that a fit must keep within: what was asked, less the certifier's margin."""
@@ -154,14 +159,17 @@ def _surveyed_plan(job: Job, found: Survey) -> Plan:
 
 def plan_granules(job: Job) -> Plan:
     """The cheapest plan whose fit leaves room for rounding."""
-    found = survey(job)
+    return plan_from_survey(job, survey(job))
+
+
+def plan_from_survey(job: Job, found: Survey | None) -> Plan:
     plans, refusals = [], []
     if found:
         try:
             plans.append(_surveyed_plan(job, found))
         except ToleranceError as refusal:
             refusals.append(refusal)
-        if plans and plans[0].is_uniform and found.spread < 1.5:
+        if plans and plans[0].is_uniform and found.is_even:
             return plans[0]
     for degree in _VARYING_DEGREES:
         try:

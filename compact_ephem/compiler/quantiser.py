@@ -19,6 +19,7 @@ from .planner import Plan
 
 _RUNGS = 8  # steps in each halving
 _FIRST_STEP = 0.9  # of the typical step; a coarser start saves under 1% and takes twice as long
+_FIRST_SPARSE_STEP = 4.0  # a residual is so small that a step cannot add more error than it has
 _FINEST_STEP = 2.0**-10  # of the typical step: rounding no longer counts
 _NEIGHBOUR_RUNGS = 4  # mending shares errors, so a failing granule keeps its neighbours this close
 
@@ -30,7 +31,10 @@ def _with_neighbours(values: np.ndarray) -> np.ndarray:
 
 
 class Quantiser:
-    """Adds the granules of `plan` to `base`, a segment that may already have series."""
+    """Adds the granules of `plan` to `base`, a segment that may already have series.
+
+    Beside series, a granule stays empty unless it fails that way.
+    """
 
     def __init__(self, job: Job, base: Segment, plan: Plan) -> None:
         self._job, self._plan = job, plan
@@ -41,7 +45,8 @@ class Quantiser:
             expected = (steps[:, None] * noise_per_step(*shape)).max(axis=0)
             base = replace(base, slack=Bounds(*(SLACK_SHARE * expected).tolist()))
         self._base, self._shape = base, shape
-        self._top = float(steps.max()) * _FIRST_STEP
+        self._first_step = _FIRST_SPARSE_STEP if base.layers else _FIRST_STEP
+        self._top = float(steps.max()) * self._first_step
         # Units must fit in 63 bits, with room to spare for their sums.
         finest = max(
             steps.min() * _FINEST_STEP, np.abs(plan.fit.coefficients).max() * 2.0**-57, self._top * 2.0**-56
@@ -82,14 +87,14 @@ class Quantiser:
         self._round(np.full(len(every), self._last_rung), every)
         return self._errors(every)
 
-    def quantise(self, fit_errors: Float64Array, *, sparse: bool = False) -> Segment:
-        """The certified segment. With `sparse`, a granule stays empty unless it fails that way."""
+    def quantise(self, fit_errors: Float64Array) -> Segment:
+        """The certified segment."""
         job = self._job
         relaxed = np.maximum(job.limits, 1.5 * _with_neighbours(fit_errors))
         limits = np.where(np.isfinite(job.asked), job.asked, relaxed)
-        steps = _FIRST_STEP * typical_steps(*self._shape, limits)
+        steps = self._first_step * typical_steps(*self._shape, limits)
         rungs = np.clip(np.rint(_RUNGS * np.log2(self._top / steps)), 0, self._last_rung).astype(np.int64)
-        filled = np.full(len(rungs), not sparse)
+        filled = np.full(len(rungs), not self._base.layers)
         changed, errors = np.ones(len(rungs), bool), np.zeros((len(rungs), 3))
         self._units[:] = 0
         while changed.any():
@@ -111,7 +116,7 @@ class Quantiser:
         if (errors > job.asked).any():
             raise job.refusal("double precision does not hold it so closely", 1.5 * errors.max(axis=0))
         if not self._units.any():
-            return certified(job, self._base)
+            return certified(job, self._base, errors if self._base.layers else None)
         # A power of two, so that each coefficient stays the very double that was certified.
         bits = int(np.bitwise_or.reduce(self._units, axis=None))
         return certified(job, self._segment(bits & -bits), errors)

@@ -3,11 +3,13 @@
 What the series leaves goes into short granules, which stay empty wherever they are not needed.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..model.arrays import Float64Array
+from ..model.errors import ToleranceError
 from ..model.layers import SeriesLayer
 from ..model.tracks import Segment
 from ..runtime.cache import TileCache
@@ -15,12 +17,13 @@ from ..runtime.segment import SegmentStates
 from ..runtime.series_bounds import SeriesBounds
 from .certifier import certified, meets_limits
 from .job import Job, arc_states
-from .planner import Plan, equal_granules, most_granules, room
+from .planner import equal_granules, most_granules, room
 from .quantiser import Quantiser
 
 _DEGREE = 13
 _TILES_PER_GRANULE = 2
 _FIT_SHARE = 0.7  # of the room: the most that a granule may miss by before it is rounded
+_SAFE_SHARE = 0.2  # of the limits: a fit this close at its nodes needs no certifying before it is rounded
 
 
 def residual_job(job: Job, base: Segment) -> Job:
@@ -35,28 +38,34 @@ def residual_job(job: Job, base: Segment) -> Job:
     return replace(job, arc=replace(job.arc, states=states, concurrent=True), referred=())
 
 
-def with_residual(job: Job, base: Segment) -> Segment:
+def with_residual(job: Job, base: Segment, most_halvings: int = 64) -> Segment:
     """`base`, certified, with whatever granules it needs to keep within the job's limits.
 
     `base` is `bare_segment(job)` with series on the span of the arc, and perhaps a rotation; its slack
     is set here. Raises `ToleranceError` if no granules of one length will do.
     """
     base = replace(base, slack=job.slack)
+    series = [layer for layer in base.layers if isinstance(layer, SeriesLayer)]
+    count = -(-SeriesBounds(series, base.slack).min_tiles // _TILES_PER_GRANULE)
+    most = min(most_granules(job, _DEGREE), count << most_halvings)
+    left, margin = residual_job(job, base), job.margin(job.slack)
+    plan = equal_granules(left, count, _DEGREE) if count <= most else None
+    if plan and job.arc.samples is None and np.all(plan.fit.errors <= _SAFE_SHARE * (job.limits - margin)):
+        with suppress(ToleranceError):
+            return Quantiser(job, base, plan).quantise(plan.fit.errors + margin)
     alone = certified(job, base)
     if meets_limits(job, alone):
         return alone
-    series = [layer for layer in base.layers if isinstance(layer, SeriesLayer)]
-    count = -(-SeriesBounds(series, base.slack).min_tiles // _TILES_PER_GRANULE)
-    left = residual_job(job, base)
+    plan = plan or equal_granules(left, count, _DEGREE)
     while True:
-        plan: Plan = equal_granules(left, count, _DEGREE)
         errors = plan.fit.errors
         if np.all(errors <= _FIT_SHARE * room(job)):
             quantiser = Quantiser(job, base, plan)
             errors = quantiser.fit_errors()
-            if np.all(errors <= 0.85 * room(job) + job.margin(job.slack)):
-                return quantiser.quantise(errors, sparse=True)
+            if np.all(errors <= 0.85 * room(job) + margin):
+                return quantiser.quantise(errors)
         count *= 2
-        if count > most_granules(job, _DEGREE):
+        if count > most:
             needed = 2 * errors.max(axis=0) / _FIT_SHARE + 3 * job.round_off
             raise job.refusal("granules of one length cannot follow what the series leaves", needed)
+        plan = equal_granules(left, count, _DEGREE)

@@ -1,67 +1,54 @@
 """The terms of a series while it is being fitted, and their sum on an even grid."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..._native.bands import TERM, TOP_DEGREE
 from ..._native.series import Evaluator, span_coordinate
-from ...model.arrays import Complex128Array, Float64Array, Int64Array
+from ...model.arrays import BoolArray, Float64Array
 from ...model.layers import SeriesLayer
 from ...runtime.series_windows import SeriesWindows
 
+# A term is Σ_l values[l] i^l T_l(x) exp(2πi cycles x), in steps, for l up to its degree.
+Terms = NDArray[np.void]
+NO_TERMS: Terms = np.zeros(0, TERM)
+
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
-_DIRECT_TERMS = 24  # so few are summed faster than by FFT
+_DIRECT_TERMS = 40  # so few are summed faster than by FFT
 
 
-class Terms(NamedTuple):
-    """Term j is Σ_l values[starts[j] + l] i^l T_l(x) exp(2πi cycles[j] x), in steps."""
-
-    cycles: Float64Array
-    degrees: Int64Array
-    values: Complex128Array
-
-    @property
-    def starts(self) -> Int64Array:
-        return np.concatenate([[0], np.cumsum(self.degrees + 1)])
-
-    def taken(self, rows: Int64Array) -> "Terms":
-        counts = self.degrees[rows] + 1
-        shifts = np.repeat(self.starts[rows] - (np.cumsum(counts) - counts), counts)
-        return Terms(self.cycles[rows], counts - 1, self.values[shifts + np.arange(len(shifts))])
-
-    def layer(self, step: float, real: bool) -> SeriesLayer:
-        """On the span from −1 to 1."""
-        orders = np.arange(len(self.values)) - np.repeat(self.starts[:-1], self.degrees + 1)
-        amplitudes = ((self.values * _POWERS_OF_I[orders & 3]).view(np.float64) * step).view(np.complex128)
-        return SeriesLayer(-1.0, 1.0, self.cycles, self.degrees, amplitudes, real)
+def held(terms: Terms) -> BoolArray:
+    """Which of the terms' `values` count."""
+    return np.arange(TOP_DEGREE + 2) <= terms["degree"][:, None]
 
 
-NO_TERMS = Terms(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.complex128))
+def unit_layer(terms: Terms, step: float, real: bool) -> SeriesLayer:
+    """On the span from −1 to 1."""
+    rows, orders = np.nonzero(held(terms))
+    parts = (terms["values"][rows, orders] * _POWERS_OF_I[orders & 3]).view(np.float64) * step
+    return SeriesLayer(
+        -1.0, 1.0, terms["cycles"].copy(), terms["degree"].copy(), parts.view(np.complex128), real
+    )
 
 
-def merged(parts: list[Terms]) -> Terms:
-    """In rising order of frequency."""
-    terms = Terms(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    return terms.taken(np.argsort(terms.cycles, kind="stable"))
+def even_sum(layer: SeriesLayer, intervals: int, noise: float, watch: Callable[[], None]) -> Float64Array:
+    """The layer at x = 2n / `intervals` − 1, both ends included, with shape (points, 1 or 2).
 
-
-class EvenGrid:
-    """The points x = 2n / `intervals` − 1, both ends included."""
-
-    def __init__(self, intervals: int) -> None:
-        self.intervals = intervals
-        self._x = span_coordinate(np.arange(intervals + 1.0), np.zeros(intervals + 1), 0, intervals)
-
-    def sum(self, layer: SeriesLayer, noise: float) -> Float64Array:
-        """The layer's values, with shape (points, 1 or 2). No term rounds by much more than `noise`."""
-        width, count = 2 - layer.real, self.intervals
-        total, direct = np.zeros((count + 1, width)), [layer]
-        if len(layer.cycles) > _DIRECT_TERMS:
-            windows = SeriesWindows(count, 0.0)
-            direct = windows.split([layer], noise / np.finfo(float).eps, np.zeros(0))
-            for first in range(0, count, windows.tiles):
-                part = total[first : first + windows.tiles + 1]
-                part[:] = windows.samples(first // windows.tiles)[windows.taps // 2 - 1 :][: len(part), :width]
-        for large in direct:
-            Evaluator(large).add(self._x, total[None], 0, layer.real)
-        return total
+    No term rounds by much more than `noise`.
+    """
+    width = 2 - layer.real
+    total, direct = np.zeros((intervals + 1, width)), [layer]
+    if len(layer.cycles) > _DIRECT_TERMS:
+        windows = SeriesWindows(intervals, 0.0)
+        direct = windows.split([layer], noise / np.finfo(float).eps, np.zeros(0))
+        for first in range(0, intervals, windows.tiles):
+            watch()
+            part = total[first : first + windows.tiles + 1]
+            part[:] = windows.samples(first // windows.tiles)[windows.taps // 2 - 1 :][: len(part), :width]
+    for large in direct:
+        watch()
+        x = span_coordinate(np.arange(intervals + 1.0), np.zeros(intervals + 1), 0, intervals)
+        Evaluator(large).add(x, total[None], 0, layer.real)
+    return total
