@@ -142,8 +142,8 @@ def _c_track(reader: Reader, number: int) -> int:
                 else:
                     _finite(reader.body_seconds(track.naif_id, segment.center, t).values)
                 count += 1
-    if not track.kind:
-        reader.body_seconds(reader.find_body(name) if name else 399, 0, 1e6, order=1)
+    with suppress(Refusal):
+        reader.body_seconds(reader.find_body(name) if name else track.naif_id, 0, 1e6, order=1)
     return count
 
 

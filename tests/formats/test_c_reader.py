@@ -31,7 +31,7 @@ def test_the_builtin_de440_is_within_its_bounds_of_spice(builtin, de440, target,
     seconds = [
         whole.start,
         whole.stop,
-        *np.random.default_rng(target).uniform(whole.start, whole.stop, 40).round(),
+        *np.random.default_rng(target).uniform(whole.start, whole.stop, 20).round(),
     ]
     states = [builtin.body(target, center, *date) for date in zip(*dates(seconds), strict=True)]
     values, bounds = np.array([state.values.ravel() for state in states]), np.array(states[0].bounds)

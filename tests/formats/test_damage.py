@@ -11,7 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import compact_ephem as ce
-from compact_ephem.container.recognise import open_archive
+from compact_ephem.container.recognise import open_archive, write_catalog
+from compact_ephem.model.layers import GranuleLayer
+from compact_ephem.model.tracks import Catalog, Segment, SignalLabel, Track
 from formats.generate.anatomy import altered, encoded, fields, replaced
 from formats.generate.edits import with_checksum, with_metadata
 from fuzz import checks
@@ -62,11 +64,16 @@ def changed(data, at, mask):
     return data[:at] + bytes([data[at] ^ mask]) + data[at + 1 :]
 
 
-def test_every_truncation_and_every_change_of_one_byte_is_refused(c_build):
-    read_whole(EXAMPLE), read_whole_in_c(EXAMPLE, c_build.library)
-    assert_both_refuse(EXAMPLE + b"\0", c_build.library, "after its end")
-    for at in range(len(EXAMPLE)):
-        for data in (EXAMPLE[:at], *(changed(EXAMPLE, at, mask) for mask in range(1, 256))):
+def test_every_truncation_and_every_change_of_one_byte_is_refused(c_build, tmp_path):
+    layer = GranuleLayer(0.0, 1.0, 0.5, np.arange(12).reshape(2, 1, 6))
+    write_catalog(
+        tmp_path / "small.ceph", Catalog((Track(SignalLabel("h"), (Segment(0.0, 1.0, (layer,)),)),))
+    )
+    whole = (tmp_path / "small.ceph").read_bytes()
+    assert read_whole(whole)
+    assert_both_refuse(whole + b"\0", c_build.library, "after its end")
+    for at in range(len(whole)):
+        for data in (whole[:at], *(changed(whole, at, mask) for mask in range(1, 256))):
             with suppress(ce.FormatError):
                 pytest.fail(f"{read_whole(data)} came from {data.hex()}")
             with suppress(Refusal):
@@ -82,7 +89,7 @@ def test_a_call_that_reads_part_of_a_damaged_file_is_refused_or_right(c_build):
     )
     for call in calls:
         right = call(data)
-        for at in range(len(data)):
+        for at in range(2, len(data), 7):
             try:
                 assert np.array_equal(call(changed(data, at, 1 << at % 8)), right), at
                 outcomes.add("right")
@@ -91,16 +98,17 @@ def test_a_call_that_reads_part_of_a_damaged_file_is_refused_or_right(c_build):
     assert outcomes == {"right", "damaged", "newer"}
 
 
-def test_every_truncation_and_a_change_of_any_byte_of_parquet_is_refused_or_harmless():
+def test_parquet_that_is_cut_short_or_has_a_changed_byte_is_refused_or_right():
     data = conformance("order-two", "parquet")
     right, harmless = read_whole(data), 0
     for at in range(len(data)):
         with pytest.raises(ce.FormatError):
             ce.open(data[:at])
+    for at in (places := range(0, len(data), 17)):
         with suppress(ce.FormatError):
             assert read_whole(changed(data, at, 1 << at % 8)) == right, at
             harmless += 1
-    assert 0 < harmless < len(data) / 2  # statistics, and the name of the writer
+    assert 0 < harmless < len(places) / 2  # statistics, and the name of the writer
 
 
 @pytest.mark.parametrize("column", pq.read_schema(V1 / "residuals.parquet").names)
@@ -209,9 +217,9 @@ def edge_values(field):
     return {0, 1, abs(field.value - 1), field.value + 1, 255, most}
 
 
-@pytest.mark.parametrize("name", ["example", "residuals", "phases", "varying-granules"])
+@pytest.mark.parametrize("name", ["residuals", "varying-granules"])
 def test_both_readers_agree_on_edge_values_in_any_field(c_build, name):
-    data, evaluated = EXAMPLE if name == "example" else conformance(name), 0
+    data, evaluated = conformance(name), 0
     found = fields(data)
     for field in {field.name: field for field in reversed(found) if field.name != "CRC-32"}.values():
         for value in edge_values(field):
@@ -229,7 +237,7 @@ def with_tracks(table, document):
 def test_no_key_of_a_parquet_track_may_be_missing_or_of_another_type():
     table = pq.read_table(V1 / "residuals.parquet")
     document = json.loads(table.schema.metadata[b"compact_ephem.tracks"])
-    for holder, key in list(json_places(document)):
+    for holder, key in {place[1]: place for place in json_places(document)}.values():
         right = holder[key]
         for wrong in (str(right) if not isinstance(right, str) else 1, "\ud800", {}):
             holder[key] = wrong

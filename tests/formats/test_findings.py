@@ -53,3 +53,10 @@ def test_an_spk_whose_span_is_too_long_or_too_short_to_divide(tmp_path):
     with pytest.raises(ce.InputError, match="needs more than the limit"):
         arcs_of_edited_kernel(tmp_path, 17, START_WORD, -9e59)
     assert arcs_of_edited_kernel(tmp_path, 10, START_WORD + 1, 5e-324) == []
+
+
+def test_a_parquet_footer_on_which_pyarrow_would_end_the_process():
+    """The column z is made optional, after which its histogram of definition levels is too short."""
+    data = (seeds.V1 / "order-two.parquet").read_bytes()
+    with pytest.raises(ce.FormatError, match="damaged"):
+        ce.open(data.replace(b"\x35\x00\x18\x01z", b"\x35\x02\x18\x01z"))

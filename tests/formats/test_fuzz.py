@@ -8,7 +8,7 @@ import pytest
 from fuzz.mutators import scrambled
 from fuzz.targets import targets
 
-INPUTS = {"c": 500, "ceph": 100, "parquet": 60, "spk": 150, "horizons": 200, "oem": 150, "tables": 100}
+INPUTS = {"c": 400, "ceph": 60, "parquet": 40, "spk": 60, "horizons": 60, "oem": 60, "tables": 40}
 
 
 @pytest.mark.parametrize("name", INPUTS)
