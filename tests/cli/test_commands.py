@@ -3,18 +3,7 @@ import json
 import pytest
 
 import compact_ephem as ce
-from compact_ephem.cli.main import main
 from tests.truth import circle, spice_states, write_spk
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        return main([str(argument) for argument in arguments]), *capsys.readouterr()
-
-    return call
 
 
 def test_compile_convert_info_and_validate(run, de440):
