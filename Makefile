@@ -5,7 +5,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard cython_ext/*)
 # Bytecode is written on first import, which is quicker than compiling every dependency whole.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: builtin check-sdist check-git demo fuzz test lint clean
+.PHONY: builtin check-sdist check-git demo figures fuzz test lint clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/compact-ephem demo
@@ -25,6 +25,12 @@ lint: $(VENV)/has-test
 fuzz: $(VENV)/has-fuzz
 	$(BIN)/python -m fuzz.build
 	$(BIN)/python -m fuzz $(FUZZ)
+
+# Every benchmark that can be run, one at a time: they time themselves.
+figures: $(VENV)/has-bench
+	rm -rf build/benchmarks
+	set -e; for name in $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py))); do \
+		$(BIN)/python -m benchmarks.$$name --write; done
 
 check-sdist check-git: check-%:
 	PYTHON=$(PYTHON) .ci/check-install $*
