@@ -26,12 +26,12 @@ _NODES = np.linspace(-1, 1, 33)
 
 def angles(phases: Float64Array, x: Float64Array) -> Float64Array:
     """Φ_n(x), with shape (fundamentals, times)."""
-    return chebyshev.chebval(x, phases.T)
+    return np.asarray(chebyshev.chebval(x, phases.T), float)
 
 
 def top_rates(phases: Float64Array, multipliers: Int64Array) -> Float64Array:
     """The largest |k·Φ′| on the span, for each row k."""
-    return np.abs(multipliers @ angles(chebyshev.chebder(phases, axis=1), _NODES)).max(axis=1)
+    return np.abs(multipliers @ chebyshev.chebval(_NODES, chebyshev.chebder(phases.T))).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,7 +96,7 @@ def _errors(x: Float64Array, z: Values, fit: Representation) -> Float64Array:
 
 
 def _solution(triangle: Float64Array) -> Float64Array:
-    return np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=1e-13)[0]
+    return np.asarray(np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=1e-13)[0], float)
 
 
 def _triangle(

@@ -50,7 +50,7 @@ def named_fundamentals(given: Fundamentals, samples: Samples, window: float | No
     """A count stands for the signal's strongest lines, a number for a frequency and an array for a signal."""
     if isinstance(given, Integral):
         given = _strongest(samples, whole_number(given, "fundamentals", 1, 64), window)
-    if isinstance(given, str) or not hasattr(given, "__len__") or not len(given):  # type: ignore[arg-type]
+    if isinstance(given, str) or not hasattr(given, "__len__") or not len(given):
         raise InputError(f"fundamentals must be a count, or a list or mapping of them, not {given!r}")
     named = given if isinstance(given, Mapping) else {f"nu{n + 1}": f for n, f in enumerate(given)}  # type: ignore[arg-type]
     return {name: _as_fundamental(item) for name, item in named.items()}
@@ -60,7 +60,7 @@ def _as_fundamental(item: Fundamental | Rate | ArrayLike) -> Fundamental:
     if isinstance(item, Fundamental):
         return item
     if isinstance(item, Real | Polynomial | Chebyshev):
-        return Fundamental(frequency=item)  # type: ignore[arg-type]
+        return Fundamental(frequency=item)
     return Fundamental(signal=item)
 
 

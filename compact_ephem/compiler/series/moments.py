@@ -1,6 +1,7 @@
 """Sums of Chebyshev polynomials times exponentials over all samples, by non-uniform FFT."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import finufft
 import numpy as np
@@ -26,7 +27,11 @@ class Grid:
         # Clustered times have a tiny median step, and say little of such frequencies.
         self.nyquist = min(np.pi * samples.nyquist / samples.resolution, 16 * np.pi / self.step)
         # FINUFFT refuses to promise more than the rounding of its largest phase allows.
-        self._options = {"eps": max(1e-13, 4e-16 * self.nyquist), "nthreads": 1, "upsampfac": 2.0}
+        self._options: dict[str, Any] = {
+            "eps": max(1e-13, 4e-16 * self.nyquist),
+            "nthreads": 1,
+            "upsampfac": 2.0,
+        }
 
     def moments(self, values: Values, frequencies: Float64Array, count: int) -> Complex128Array:
         """Σ_i values_i T_p(x_i) exp(i ω x_i), with shape (frequencies, count)."""
@@ -111,10 +116,13 @@ class Grid:
             plan = finufft.Plan(3, 1, isign=1, **self._options)
             plan.setpts(self.x, s=np.ascontiguousarray(frequencies))
         centring = self._centring(frequencies) if self.even else 1.0
-        return lambda values: plan.execute(np.ascontiguousarray(values, complex)) * centring
+        return lambda values: np.asarray(
+            plan.execute(np.ascontiguousarray(values, complex)) * centring, complex
+        )
 
     def _times_chebyshev(self, values: Values, count: int) -> Iterator[Values]:
-        previous, current = self.x * values, values
+        previous: Values = self.x * values
+        current = values
         yield current
         for _ in range(count - 1):
             checkpoint()
