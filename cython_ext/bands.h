@@ -37,8 +37,8 @@ static inline int slot(int number) { return number & (CE_RECENT - 1); }
 static void add_changes(ce_visit *visit, int number, double *residual) {
     for (int k = 0; k < CE_NEAR; k++) {
         int earlier = slot(number - 1 - k);
-        if (visit->changed[earlier])
-            visit->band.kernels.combine(visit->tables->near[k][0], CE_NODES, visit->recent[earlier][0], CE_NODES, residual);
+        if (!visit->changed[earlier]) continue;
+        visit->band.kernels.combine(visit->tables->near[k][0], CE_NODES, visit->recent[earlier][0], CE_NODES, residual);
     }
 }
 
@@ -55,7 +55,8 @@ static void mirror(ce_visit *visit, int number) {
 static void load(ce_visit *visit, double centre) {
     ce_band *band = &visit->band;
     ce_term *terms = visit->terms;
-    while (visit->done && terms[visit->done - 1].cycles >= centre + band->lowest) terms[--visit->next] = terms[--visit->done];
+    while (visit->done && terms[visit->done - 1].cycles >= centre + band->lowest)
+        terms[--visit->next] = terms[--visit->done];
     while (visit->next < visit->capacity && terms[visit->next].cycles < centre + band->lowest)
         terms[visit->done++] = terms[visit->next++];
     band->fit.count = 0;

@@ -48,7 +48,8 @@ static TARGET void NAME(ce_combine)(const double *rows, int count, const double 
 }
 
 /* The products of all `size` atoms with each other, over `length` of their nodes. `columns` is scratch. */
-static TARGET void NAME(ce_gram)(const double *atoms, int size, int length, double *columns, double *table, int stride) {
+static TARGET void NAME(ce_gram)(
+    const double *atoms, int size, int length, double *columns, double *table, int stride) {
     for (int first = 0; first < size; first += 2 * LANES) {
         for (int k = 0; k < 2 * LANES; k++)
             for (int q = 0; q < length; q++)

@@ -18,7 +18,8 @@ static void add_candidates(ce_band *band) {
     int atoms = 0;
     EACH_CHANNEL(channel) {
         int first = first_node(band, channel);
-        band->kernels.products(band->probes + first, CE_PROBES, fit->residual[channel] + first, band->length, along[channel]);
+        band->kernels.products(
+            band->probes + first, CE_PROBES, fit->residual[channel] + first, band->length, along[channel]);
     }
     for (int k = 0; k < CE_PROBES; k++) {
         double cycles = k * PROBE_CYCLES - CE_REACH;
@@ -122,7 +123,10 @@ static void sweep_frequency(ce_band *band, ce_normal normal, int j) {
     band->kernels.sweep(normal[0], band->fit.count + 1, CE_MOST_TERMS + 8, j);
 }
 
-static inline double to_digits(double cycles, int digits) { return ldexp(rint(ldexp(cycles, digits + 1)), -digits - 1); }
+static inline double to_digits(double cycles, int digits) {
+    return ldexp(rint(ldexp(cycles, digits + 1)), -digits - 1);
+}
+
 static inline double within(double value, double most) { return fmin(fmax(value, -most), most); }
 
 /* One step in the frequencies, if it lowers the cost. Returns by how much. */

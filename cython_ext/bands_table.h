@@ -128,7 +128,8 @@ static void fill_gradient(ce_band *band) {
     EACH_CHANNEL(channel) {
         int first = first_node(band, channel);
         double *best = band->best[channel];
-        band->kernels.products(band->atoms[0] + first, band->size, band->fit.residual[channel] + first, band->length, best);
+        band->kernels.products(
+            band->atoms[0] + first, band->size, band->fit.residual[channel] + first, band->length, best);
         EACH_TERM(band, j)
             for (int l = 0, i = band->firsts[j]; l <= band->fit.terms[j].degree; l++, i++)
                 best[i] -= band->ridge[i] * band->fit.terms[j].values[l][channel];
@@ -155,7 +156,8 @@ static void adopt(ce_band *band, int as_change) {
 /* Least squares for the atoms as made. It finds changes, as coefficients may be 1e12 times those. */
 static void solve(ce_band *band) {
     for (int k = 0; k < band->tables; k++) {
-        band->kernels.gram(band->atoms[0] + k * CE_HALF, band->size, band->length, band->columns, band->table[k], band->stride);
+        band->kernels.gram(
+            band->atoms[0] + k * CE_HALF, band->size, band->length, band->columns, band->table[k], band->stride);
         for (int i = 0; i < band->size; i++) table_row(band, k, i)[i] += band->ridge[i] + DAMPING;
     }
     fill_gradient(band);
@@ -169,7 +171,8 @@ static void move(ce_band *band, const double *cycles) {
     double amounts[2][CE_MOST_ATOMS];
     EACH_TERM(band, j) {
         for (int l = 0, i = band->firsts[j]; i < band->firsts[j + 1]; l++, i++)
-            EACH_CHANNEL(channel) amounts[channel][i] = cycles[j] == band->fit.terms[j].cycles ? 0 : band->fit.terms[j].values[l][channel];
+            EACH_CHANNEL(channel)
+                amounts[channel][i] = cycles[j] == band->fit.terms[j].cycles ? 0 : band->fit.terms[j].values[l][channel];
         band->fit.terms[j].cycles = cycles[j];
     }
     add_atoms(band, amounts);

@@ -16,6 +16,7 @@ from .packing import Packer, Unpacker
 
 MAX_CHUNK_VALUES = 1 << 20
 _TYPICAL_CHUNK_VALUES = 1 << 14  # decoded in under a millisecond, with 0.3% of overhead
+_SPARSE_CHUNK_VALUES = 1 << 17  # where nearly all are zero, and cost only memory
 _REMEMBERED_CHUNKS = 3
 
 
@@ -69,7 +70,7 @@ def encode_granules(layer: GranuleLayer, append: Callable[[bytes], int]) -> byte
     granules, components, count = layer.units.shape
     units = np.ascontiguousarray(layer.units[np.arange(granules)], np.int64)
     filled = max(1, np.count_nonzero(units.any(axis=(1, 2))))
-    values = min(MAX_CHUNK_VALUES, _TYPICAL_CHUNK_VALUES * granules // filled)
+    values = min(_SPARSE_CHUNK_VALUES, _TYPICAL_CHUNK_VALUES * granules // filled)
     per_chunk = min(granules, values // (components * count))
     follows_equal = _follows_equal(granules, layer.ticks)
     chunks = [
