@@ -105,6 +105,10 @@ cdef class Grid:
                 raise IndexError("no such tile")
             ce_store_slot(&self.grid, tiles[i], 0 if slots is None else slots[i])
 
+    def vacant(self, tiles):
+        """Those of `tiles` that are missing."""
+        return tiles[np.asarray(self.slots)[tiles] == 0]
+
     def locate(self, const double[::1] t, const double[::1] dt):
         """The tile of each time, and its count of coefficients, which is 0 where it is missing."""
         if dt.shape[0] != t.shape[0]:

@@ -1,11 +1,15 @@
 """The primitives of a `.ceph` block: varints, doubles, text and packed integers."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._native import integers
 from ..model.arrays import Float64Array, Int64Array
 from ..model.errors import FormatError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 MAX_PACKED_VALUES = 1 << 25
 # No value costs less than 1/1500 of a bit, so a larger claim is refused before any allocation.
@@ -34,7 +38,7 @@ class Packer:
     def signed(self, value: int) -> None:
         self.count(2 * int(value) if value >= 0 else -2 * int(value) - 1)
 
-    def doubles(self, values: ArrayLike) -> None:
+    def doubles(self, values: "ArrayLike") -> None:
         self.data += np.asarray(values, "<f8").tobytes()
 
     def blob(self, data: bytes | bytearray) -> None:
@@ -44,7 +48,7 @@ class Packer:
     def text(self, text: str) -> None:
         self.blob(text.encode("utf-8", "replace"))
 
-    def integers(self, values: ArrayLike, lengths: ArrayLike | None = None) -> None:
+    def integers(self, values: "ArrayLike", lengths: "ArrayLike | None" = None) -> None:
         """Entropy-coded rows of `lengths`, by default of one value each. The lengths are not stored."""
         flat = np.ascontiguousarray(values, np.int64).ravel()
         rows = np.ones(flat.size, np.int64) if lengths is None else np.ascontiguousarray(lengths, np.int64)

@@ -1,14 +1,13 @@
-"""Array types."""
+"""Array types. They are spelt out, since `numpy.typing` is slow to import."""
 
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Float64Array = NDArray[np.float64]
-Complex128Array = NDArray[np.complex128]
-Int64Array = NDArray[np.int64]
-BoolArray = NDArray[np.bool_]
+Float64Array = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
+Complex128Array = np.ndarray[tuple[Any, ...], np.dtype[np.complex128]]
+Int64Array = np.ndarray[tuple[Any, ...], np.dtype[np.int64]]
+BoolArray = np.ndarray[tuple[Any, ...], np.dtype[np.bool_]]
 
 
 class Rows(Protocol):
@@ -17,4 +16,4 @@ class Rows(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def __getitem__(self, rows: Int64Array, /) -> NDArray[Any]: ...
+    def __getitem__(self, rows: Int64Array, /) -> np.ndarray: ...

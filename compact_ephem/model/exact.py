@@ -1,9 +1,15 @@
 """Times in two parts. One double of seconds holds Mercury to a decimetre; two hold it exactly."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .arrays import Float64Array
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 J2000_JD = 2451545.0
 DAY_SECONDS = 86400.0

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Complex128Array, Float64Array, Int64Array, Rows
+from .frozen import Frozen
 
 MIN_GRANULE_DEGREE = 5  # six end conditions need six coefficients
 MAX_DEGREE = 255
 
 
-@dataclass(frozen=True, eq=False)
-class GranuleLayer:
+@dataclass(eq=False, repr=False)
+class GranuleLayer(Frozen):
     """Quantised Chebyshev granules, made C² by mending their joins when they are read.
 
     `units` has shape (granules, components, degree + 1) and holds int64 multiples of `step`.
@@ -30,8 +31,8 @@ class GranuleLayer:
     ticks: Int64Array | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class SeriesLayer:
+@dataclass(eq=False, repr=False)
+class SeriesLayer(Frozen):
     """z(x) = Σ_j A_j(x) exp(i φ_j(x)), where x runs from −1 at `start` to 1 at `stop`.
 
     φ_j = 2π cycles[j] x + Σ_n multipliers[j, n] Φ_n(x), and row n of `phases` holds the Chebyshev
@@ -56,8 +57,8 @@ class SeriesLayer:
     cycle_step: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class RecordLayer:
+@dataclass(eq=False, repr=False)
+class RecordLayer(Frozen):
     """The records of an SPK segment of type 2 or 3, as they are. It is read, and never stored.
 
     Each row of `records` is a midpoint, a radius, and `components` runs of Chebyshev coefficients:

@@ -5,6 +5,8 @@ from functools import cache
 from .tracks import BodyLabel, Label
 
 _EARTH = 399
+# The names that most programs ask for, which then need not load the whole list.
+_COMMON_IDS = {"sun": 10, "earth": _EARTH, "moon": 301}
 _PREFERRED_NAMES = {0: "solar system barycenter", 3: "earth-moon barycenter"}
 
 
@@ -26,7 +28,7 @@ def naif_id(name: str) -> int | None:
     try:
         return int(name)
     except ValueError:
-        return _tables()[0].get(plain_name(name))
+        return _COMMON_IDS.get(plain_name(name)) or _tables()[0].get(plain_name(name))
 
 
 def meanings(name: str) -> list[int]:

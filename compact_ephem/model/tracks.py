@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from .arrays import Float64Array
+from .frozen import Frozen
 from .layers import Layer
 
 # proved: everywhere, against a polynomial source. sampled: on a dense grid. exact: the segment is
@@ -58,8 +59,8 @@ class Reference(NamedTuple):
     factor: float
 
 
-@dataclass(frozen=True, eq=False)
-class Segment:
+@dataclass(eq=False, repr=False)
+class Segment(Frozen):
     """One smooth stretch of a track: `rotation @ sum(layers)`, plus its references.
 
     The layers are any number of series and at most one layer of granules, all on one span that
@@ -80,16 +81,16 @@ class Segment:
     defect: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Track:
+@dataclass(eq=False, repr=False)
+class Track(Frozen):
     """A body or a signal. Where segments overlap, the later one wins."""
 
     label: Label
     segments: tuple[Segment, ...]
 
 
-@dataclass(frozen=True)
-class Origin:
+@dataclass(repr=False)
+class Origin(Frozen):
     """One source of a file. `sha256` is empty where the source was no file."""
 
     name: str
@@ -98,16 +99,16 @@ class Origin:
     constants: Mapping[str, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Provenance:
+@dataclass(repr=False)
+class Provenance(Frozen):
     """Where a file came from, and the options that made it, as JSON values."""
 
     sources: tuple[Origin, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
-class Catalog:
+@dataclass(eq=False, repr=False)
+class Catalog(Frozen):
     """All that one file holds."""
 
     tracks: tuple[Track, ...]

@@ -12,7 +12,7 @@ from ..model.arrays import Float64Array, Int64Array
 from ..model.tracks import Segment
 from .cache import TileCache
 from .routes import Edge
-from .tiles import TileTable, distinct
+from .tiles import TileTable
 
 _PLANNED_EPOCHS = 1 << 20  # epochs whose missing tiles are made together
 _THREAD_EPOCHS = 1 << 16  # epochs that are worth a thread
@@ -176,10 +176,6 @@ class Evaluator:
             for table, _ in self._terms[pieces[rows][0]]:
                 tiles, counts = table.locate(t[rows], dt[rows])
                 wanted.setdefault(table, []).append(tiles[counts == 0])
-        missing = []
-        for table, lists in wanted.items():
-            # A small cache has no room for neighbours that may never be asked for.
-            group = table.group if self._cache.limit >= table.group << 16 else 1
-            tiles = (distinct(np.concatenate(lists) // group)[:, None] * group + np.arange(group)).ravel()
-            missing.append((table, tiles[tiles < table.tiles]))
-        return missing
+        missing = {table: np.concatenate(lists) for table, lists in wanted.items()}
+        limit = self._cache.limit
+        return [(table, table.worth_making(tiles, limit)) for table, tiles in missing.items() if len(tiles)]

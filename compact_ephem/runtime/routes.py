@@ -4,9 +4,8 @@ An `Edge` is a time and a side: (t, 0) is just before t and (t, 1) just after. C
 what is left of one when another covers part of it, are then all half-open ranges of edges.
 """
 
-import heapq
 import math
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -62,10 +61,10 @@ class Timeline(Generic[S]):
         begun: list[int] = []
         for edge in sorted(edges):
             while waiting and waiting[-1][0] <= edge:
-                heapq.heappush(begun, -waiting.pop()[1])
-            while begun and (links[-begun[0]].stop, 1) <= edge:
-                heapq.heappop(begun)
-            winner = links[-begun[0]] if begun else None
+                insort(begun, waiting.pop()[1])
+            while begun and (links[begun[-1]].stop, 1) <= edge:
+                begun.pop()
+            winner = links[begun[-1]] if begun else None
             if winner is not self._winners[-1]:
                 self._edges.append(edge)
                 self._winners.append(winner)

@@ -21,6 +21,8 @@ MAX_TILES = 1 << 27
 _DEGREES_PER_TILE = 7
 _SHORT_DEGREE = 16
 _NEIGHBOURS = 32  # tiles that cost about as much to make as the call that asks for one
+_MOST_AHEAD = 1024  # tiles that one call makes for the sake of later ones
+_TILES_PER_MISS = 256  # made in bulk in the time that a lone date takes to find its tile missing
 # The share of the slack that trimming may use; expanding a series uses a sixteenth.
 _TRIMMED_SHARE = 0.9
 
@@ -63,6 +65,27 @@ class TileTable(Grid):
         self.group = _NEIGHBOURS  # tiles are made in aligned groups of this many
         self.typical_count = 16  # coefficients in a tile, to plan memory by
         self.working_count = 32  # and in its expansion before trimming
+        self._lone_misses, self._last_miss, self._ahead = 0, -math.inf, 1
+
+    def worth_making(self, missing: Int64Array, cache_bytes: int) -> Int64Array:
+        """The tiles to make when `missing` are needed: those, and neighbours that are likely to be next."""
+        missing = distinct(missing)
+        group = max(self.group, self._lone_group(int(missing[0]), cache_bytes) if len(missing) == 1 else 1)
+        # A small cache has no room for neighbours that may never be asked for.
+        group = min(group, 1 << max(0, cache_bytes.bit_length() - 17))
+        tiles = (distinct(missing // group)[:, None] * group + np.arange(group)).ravel()
+        return self.vacant(tiles[tiles < self.tiles])
+
+    def _lone_group(self, tile: int, cache_bytes: int) -> int:
+        """A program that steps through time gets ever longer runs. One that leaps about gets them once
+        its misses have cost as much as making every tile would.
+        """
+        stepping = abs(tile - self._last_miss) <= 16 + 2 * max(self._ahead, self.group)
+        self._lone_misses, self._last_miss = self._lone_misses + 1, tile
+        self._ahead = min(4 * self._ahead, _MOST_AHEAD) if stepping else 1
+        overdue = self._lone_misses > 2 + self.tiles // _TILES_PER_MISS
+        fits = self.tiles * 72 * self.typical_count < cache_bytes // 3
+        return _MOST_AHEAD if overdue and fits else self._ahead
 
     def edges(self) -> Float64Array:
         """Where the tiles begin and end on the track's axis, to round-off."""

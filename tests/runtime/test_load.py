@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import compact_ephem as ce
+from compact_ephem.runtime.cache import TileCache
 from tests.truth import J2000
 
 TINY_CACHE = 64 << 10
@@ -165,3 +166,16 @@ def test_an_interrupt_stops_a_batch_part_way(four_years, threads):
         body.position(jd, out=out, threads=threads)
     assert not out[-1].any()
     assert np.array_equal(body.position(JD), out[: len(JD)])
+
+
+@pytest.mark.parametrize("walk", ["steps", "leaps"])
+def test_lone_dates_soon_stop_missing(monkeypatch, walk):
+    mars, fills, fill = ce.builtin().body(4), [], TileCache.fill
+    jd = (
+        J2000 + 5 * np.arange(4000) if walk == "steps" else np.random.default_rng(0).uniform(*mars.span, 4000)
+    )
+    monkeypatch.setattr(TileCache, "fill", lambda cache, *what: fills.append(what[1]) or fill(cache, *what))
+    states = [mars.position(date) for date in jd]
+    assert len(fills) < (10 if walk == "steps" else 100)
+    assert len(np.unique(np.concatenate(fills))) == sum(map(len, fills))
+    assert np.abs(states - ce.builtin().body(4).position(jd)).max() < 1e-6
