@@ -18,7 +18,7 @@ from ..model.tracks import Bounds
 
 LOWEST_DEGREE, USUAL_DEGREE, HIGHEST_DEGREE = 6, 12, 40
 _ORDERS = HIGHEST_DEGREE + 4
-_SHARE = 1 / 32  # of the slack; as much again is left for round-off
+_SHARE = 1 / 2  # of the slack; the rest is left for round-off
 _MOST_TILES = 2.0**52
 
 

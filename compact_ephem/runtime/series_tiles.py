@@ -89,7 +89,7 @@ def _coefficients(data: Float64Array, scheme: _Interpolation) -> Float64Array:
 
 
 class SeriesExpander:
-    """Tiles of a sum of layers on one span, within `slack` / 16 of it, and C² at their joins.
+    """Tiles of a sum of layers on one span, within `slack` of it, and C² at their joins.
 
     `min_tiles` is the fewest tiles for which degree 12 is about enough at `slack`. One thread at a time.
     """

@@ -23,8 +23,7 @@ _SHORT_DEGREE = 16
 _NEIGHBOURS = 32  # tiles that cost about as much to make as the call that asks for one
 _MOST_AHEAD = 1024  # tiles that one call makes for the sake of later ones
 _TILES_PER_MISS = 256  # made in bulk in the time that a lone date takes to find its tile missing
-# The share of the slack that trimming may use; expanding a series uses a sixteenth.
-_TRIMMED_SHARE = 0.9
+_TRIMMED_SHARE = 0.9  # of the slack
 
 
 class Expansions(NamedTuple):
@@ -153,7 +152,7 @@ def _added(first: Float64Array, second: Float64Array) -> Float64Array:
 
 
 class _LayerTiles(TileTable):
-    """Granules are mended and halved, series are added, and the sum is trimmed within the slack."""
+    """Granules are mended and halved. Then series are added, or else tiles are trimmed within the slack."""
 
     def __init__(self, segment: Segment, julian: bool) -> None:
         self._granules = next((layer for layer in segment.layers if isinstance(layer, GranuleLayer)), None)
@@ -221,7 +220,9 @@ class _LayerTiles(TileTable):
             parts.append(self._granule_tiles(self._granules, tiles, slack))
         position = self._rotated(_added(*parts) if len(parts) == 2 else parts[0])
         middles = exact.instants(*self._span, starts + lengths / 2, self._total_ticks)
-        return Expansions(position, None, expansion.trim(position, slack), self._clocks(middles, radii))
+        # A series rounds differently by FFT, which could tip a trim: a tile would depend on the cache.
+        counts = np.full(len(tiles), position.shape[1]) if self._series else expansion.trim(position, slack)
+        return Expansions(position, None, counts, self._clocks(middles, radii))
 
 
 def tile_table(segment: Segment, julian: bool) -> TileTable:

@@ -39,7 +39,7 @@ def test_eight_threads_share_a_tiny_cache(file):
         return np.abs(states - wanted[rows[:300]]).max()
 
     with ThreadPoolExecutor(8) as pool:
-        assert max(pool.map(work, range(8))) < 1e-7
+        assert max(pool.map(work, range(8))) <= 16 * np.spacing(np.abs(wanted).max())
     assert 0 < ephemeris.cache_used <= TINY_CACHE
 
 

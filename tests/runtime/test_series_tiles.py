@@ -68,7 +68,7 @@ def test_both_ways_keep_the_slack_and_agree(seed, turns, top_degree, looseness):
     assert expander.held_bytes == 0
     every = expander.polynomials(count, np.arange(count))
     assert expander.held_bytes > 0 or count < 500
-    assert np.all(errors(layers, few, count, tiles) < np.array(slack) / 16)
+    assert np.all(errors(layers, few, count, tiles) < np.array(slack) / 2)
     assert np.abs(every[tiles] - few).max() < 1e-9
     assert every.flags.c_contiguous and not every[..., 3].any()
 
@@ -83,7 +83,7 @@ def test_joins_within_and_between_windows(monkeypatch):
     ends = tile_states(coefficients, count, np.array([-1, 1]))
     jumps = np.abs(ends[:, 1:, :, 0] - ends[:, :-1, :, 1]).max(axis=(1, 2))
     assert np.all(jumps < 2e-14 * np.abs(ends).max(axis=(1, 2, 3)))
-    assert errors(layers, coefficients[::37], count, np.arange(count)[::37])[0] < 1e-2 / 16
+    assert errors(layers, coefficients[::37], count, np.arange(count)[::37])[0] < 1e-2 / 2
     expander.release()
     assert expander.held_bytes == 0
 
@@ -105,7 +105,7 @@ def test_layers_with_phases_beside_others():
     count = expander.min_tiles
     tiles = np.linspace(0, count - 1, 30).astype(int)
     coefficients = expander.polynomials(count, np.arange(count))[tiles]
-    assert np.all(errors(layers, coefficients, count, tiles) < np.array(SLACK) / 16)
+    assert np.all(errors(layers, coefficients, count, tiles) < np.array(SLACK) / 2)
 
 
 def test_a_tiny_fast_term_raises_the_degree_and_not_the_count():
@@ -115,7 +115,7 @@ def test_a_tiny_fast_term_raises_the_degree_and_not_the_count():
     count, tiles = both.min_tiles, np.arange(5)
     assert count == alone.min_tiles
     assert both.polynomials(count, tiles).shape[1] > alone.polynomials(count, tiles).shape[1]
-    assert errors([line, tiny], both.polynomials(count, tiles), count, tiles)[0] < SLACK.position / 16
+    assert errors([line, tiny], both.polynomials(count, tiles), count, tiles)[0] < SLACK.position / 2
 
 
 def test_an_empty_series_and_an_absurd_one():
