@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..model.arrays import BoolArray, Float64Array
 from ..model.errors import InputError
+from ..sources.arrays import plain_numbers
 
 
 class RowError(InputError):
@@ -27,15 +28,8 @@ def require_rows(valid: BoolArray | np.bool_, problem: str) -> None:
         raise RowError(problem, int(np.argmin(valid)))
 
 
-def real_array(name: str, given: ArrayLike) -> Float64Array:
-    try:
-        return np.asarray(given).astype(np.float64, casting="same_kind", copy=False)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be real numbers") from None
-
-
 def finite_array(name: str, given: ArrayLike) -> Float64Array:
-    array = real_array(name, given)
+    array = plain_numbers(name, given)
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite")
     return array
@@ -43,7 +37,7 @@ def finite_array(name: str, given: ArrayLike) -> Float64Array:
 
 def six_columns(name: str, given: ArrayLike) -> Float64Array:
     """Shape (n, 6), from that or (6,), and finite."""
-    array = real_array(name, given)
+    array = plain_numbers(name, given)
     if array.ndim not in (1, 2) or array.shape[-1] != 6:
         raise InputError(f"{name} must have shape (6,) or (n, 6), not {array.shape}")
     array = np.ascontiguousarray(array.reshape(-1, 6))
@@ -60,7 +54,7 @@ def checked_states(given: ArrayLike) -> Float64Array:
 
 
 def per_comet(name: str, given: ArrayLike, count: int) -> Float64Array:
-    array = real_array(name, given)
+    array = plain_numbers(name, given)
     if array.shape not in ((), (count,)):
         raise InputError(f"{name} must be one number, or one for each of {count} comets; not {array.shape}")
     if array.ndim:

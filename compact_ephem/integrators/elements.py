@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from .._native.oort import Integrator
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
-from .checks import checked_states, real_array, require_rows
+from ..sources.arrays import plain_numbers
+from .checks import checked_states, require_rows
 from .compositions import SCHEMES
 from .tide import PAPER_TIDE, Tide, checked_tide
 
@@ -133,7 +134,7 @@ def from_elements(
     """
     named = {"a": a, "q": q, "e": e, "i": i, "node": node, "peri": peri}
     named |= {"mean_anomaly": mean_anomaly, "since_perihelion": since_perihelion}
-    arrays = {name: real_array(name, value) for name, value in named.items() if value is not None}
+    arrays = {name: plain_numbers(name, value) for name, value in named.items() if value is not None}
     shapes = {array.shape for array in arrays.values()} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes) or {"e", "i", "node", "peri"} - set(arrays):
         raise InputError("each element must be one number, or one for each comet")

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass
@@ -16,6 +16,7 @@ from ..compiler.executors import capacity, check_executor, in_order
 from ..container.atomic import check_writable
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
+from ..sources.arrays import named_arrays
 from .checks import RowError, checked_states, per_comet, require_rows, six_columns, whole_number
 from .elements import inverse_axes
 from .populations import Batch, Population, Sample, States, digest
@@ -130,13 +131,11 @@ def _population(comets: Any, frame: str | None) -> tuple[Population, str]:
     own: str | None = None
     if isinstance(comets, Sample):
         population, own = comets, "galactic"
-    elif isinstance(comets, str | os.PathLike | Mapping) or hasattr(comets, "columns"):
+    elif (arrays := named_arrays(comets)) is not None or isinstance(comets, str | os.PathLike):
         from .comet_tables import CometTable
 
-        if hasattr(comets, "columns"):  # a data frame or an Arrow table
-            comets = {name: comets[name] for name in getattr(comets, "column_names", comets.columns)}
         try:
-            table = CometTable(comets)
+            table = CometTable(comets if arrays is None else arrays)
         except OSError as error:
             raise InputError(error.strerror or str(error), path=comets) from error
         if not (table.frame or frame):

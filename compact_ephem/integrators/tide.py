@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ..container.spk import ECLIPTIC_TO_ICRF
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
-from .checks import finite_number, real_array
+from ..sources.arrays import plain_numbers
+from .checks import finite_number
 
 FRAMES = ("galactic", "ecliptic", "icrf")
 
@@ -43,18 +44,18 @@ class Tide:
     def _gradient(self, positions: Float64Array, t: ArrayLike) -> Float64Array:
         """∂H1/∂r (eq. 39)."""
         x, y, z = np.moveaxis(positions, -1, 0)
-        angle = 2 * self._spin * real_array("t", t)
+        angle = 2 * self._spin * plain_numbers("t", t)
         cosine, sine = self.g2 * np.cos(angle), self.g2 * np.sin(angle)
         return np.stack([-x * cosine - y * sine, y * cosine - x * sine, self.g3 * z], axis=-1)
 
     def acceleration(self, positions: ArrayLike, t: ArrayLike) -> Float64Array:
         """Of the Sun and the tide together, in au/yr², at `positions` (..., 3) in the Galactic frame."""
-        r = real_array("positions", positions)
+        r = plain_numbers("positions", positions)
         return -self.mu * r / np.linalg.norm(r, axis=-1, keepdims=True) ** 3 - self._gradient(r, t)
 
     def jacobi(self, states: ArrayLike, t: ArrayLike) -> Float64Array:
         """The conserved H0 + H1 − Ω0 (xY − yX) of eq. 68, for `states` (..., 6) in the Galactic frame."""
-        r, v = np.split(real_array("states", states), 2, axis=-1)
+        r, v = np.split(plain_numbers("states", states), 2, axis=-1)
         kepler = np.vecdot(v, v) / 2 - self.mu / np.linalg.norm(r, axis=-1)
         return kepler + np.vecdot(r, self._gradient(r, t)) / 2 - self._spin * np.cross(r, v)[..., 2]
 

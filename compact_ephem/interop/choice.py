@@ -103,7 +103,7 @@ def choose(
     labels = labels_of(ephemeris)
     wanted = labels if names is None else list(dict.fromkeys(find_label(n, labels) for n in name_list(names)))
     if not wanted:
-        raise InputError("there is no track" if names is None else "bodies is empty")
+        raise InputError("there is no track")
     chosen: dict[Label, Routes] = {}
     problems: dict[Label, EphemerisError] = {}
     short = []

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.pipeline import refuse_overwriting
 from ..compiler.report import Report, file_report
 from ..compiler.selection import Date, name_list, window
 from ..container.archive import Archive, keys_of
-from ..container.recognise import check_output, open_archive, write_catalog
+from ..container.recognise import check_output, open_archive, refuse_overwriting, write_catalog
 from ..model.checks import referred_segment
 from ..model.errors import InputError
 from ..model.layers import GranuleLayer

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..compiler.pipeline import refuse_overwriting
 from ..compiler.selection import Date
 from ..compiler.tolerance import Size, body_size
 from ..container.atomic import atomic_write, check_writable
+from ..container.recognise import refuse_overwriting
 from ..model.errors import InputError
 from ..model.tracks import BodyLabel
 from ..runtime.conversions import conversion_to

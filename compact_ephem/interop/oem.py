@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.errors import InputError
 from ..model.tracks import BodyLabel
+from ..sources.oem_syntax import ORIGINATOR
 from .epochs import iso_dates, microseconds, seconds_of
 from .rows import HERMITE_DEGREE, Run
 from .stretches import Stretch
@@ -49,7 +50,7 @@ def write_oem(
     created = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
     remarks = (f"COMMENT {line}" for line in ascii_lines(comments, _COMMENT_WIDTH) if line)
     _write_lines(
-        file, ["CCSDS_OEM_VERS = 2.0", *remarks, f"CREATION_DATE = {created}", "ORIGINATOR = COMPACT-EPHEM"]
+        file, ["CCSDS_OEM_VERS = 2.0", *remarks, f"CREATION_DATE = {created}", f"ORIGINATOR = {ORIGINATOR}"]
     )
     for run in runs:
         keywords = (f"{keyword} = {value}" for keyword, value in _metadata(label, names, run).items())

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ..model import exact
 from ..model.arrays import Float64Array, Int64Array
+from ..model.names import body_name
 from ..model.tracks import BodyLabel, Label, Provenance, SignalLabel
 from ..runtime.conversions import Conversion
 from .epochs import (
@@ -60,7 +61,7 @@ def row_times(label: Label, stretch: Stretch, origin: float, step: Step | None) 
 def _body_columns(
     block: Block, epochs: Int64Array, names: dict[int | None, str], conversion: Conversion
 ) -> Columns:
-    assert isinstance(block.label, BodyLabel)
+    assert isinstance(block.label, BodyLabel) and block.stretch.center is not None
     days, rest = np.divmod(epochs + _DAY // 2, _DAY)
     jd, jd2 = days + (exact.J2000_JD - 0.5), rest / _DAY
     states = block.stretch.states(*exact.seconds(jd, jd2))[:, :2].reshape(-1, 6) @ conversion.matrix()[:6, :6]
@@ -70,7 +71,8 @@ def _body_columns(
         "date_tdb": iso_dates(epochs),
         **dict(zip(conversion.headings(), states.T, strict=False)),
         "body": names[block.label.naif_id],
-        "center": names[block.stretch.center],
+        "naif_id": np.full(len(jd), block.label.naif_id),
+        "center": body_name(block.stretch.center),
         "frame": conversion.frame,
     }
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..model.arrays import Float64Array
 from ..model.errors import FormatError, InputError
+from .arrays import unit_of
 from .layout import MAX_COLUMNS, find_layout
 from .text import MAX_TEXT_BYTES, PlainFile, StrPath, grouped_number, quoted, read_head, read_lines, to_number
 
@@ -213,12 +214,24 @@ def read_columns(path: StrPath, *, decimal: str | None = None) -> Columns:
     return Columns(headings, list(cells.T), path=path, lines=lines, comments=comments, decimal=decimal)
 
 
+def _cells(array: Any) -> NDArray[Any]:
+    """A masked cell is an empty one."""
+    cells = np.array(array)
+    if np.ma.is_masked(array):
+        is_number = cells.dtype.kind in "fiuc"
+        return np.where(array.mask, np.nan if is_number else "", cells if is_number else cells.astype(str))
+    return cells
+
+
 def columns_of(arrays: Mapping[str, Any]) -> Columns:
-    """A table of named one-dimensional arrays."""
-    columns = [np.array(array) for array in arrays.values()]
+    """A table of named one-dimensional arrays. An array's own unit goes into its heading."""
+    columns = [_cells(array) for array in arrays.values()]
     shapes = {column.shape for column in columns}
     if len(shapes) != 1 or columns[0].ndim != 1 or not len(columns[0]):
         raise InputError(
             f"columns must be one-dimensional, of one length and not empty: got {sorted(shapes)}"
         )
-    return Columns([str(name) for name in arrays], columns)
+    headings = [
+        f"{name} ({unit_of(array)})" if unit_of(array) else str(name) for name, array in arrays.items()
+    ]
+    return Columns(headings, columns)

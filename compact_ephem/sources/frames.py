@@ -19,6 +19,7 @@ AU_KM = 149597870.7
 LENGTHS = {"km": 1.0, "m": 1e-3, "au": AU_KM}
 DURATIONS = {"s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "yr": 365.25 * DAY_SECONDS}
 DURATIONS |= dict.fromkeys(("d", "day", "days"), DAY_SECONDS)
+_OTHER_LENGTHS = {"mm", "cm", "ft", "feet", "mi", "miles", "nm", "nmi", "pc", "kpc", "ly"}
 
 # SPICE's built-in inertial frames, whose codes count from 1.
 SPICE_FRAMES = (
@@ -80,6 +81,13 @@ def unit_factor(unit: str, order: int) -> float | None:
     if length not in LENGTHS or (duration not in DURATIONS if order else duration):
         return None
     return LENGTHS[length] / DURATIONS.get(duration, 1.0) ** order
+
+
+def names_other_length(heading: str, unit: str) -> bool:
+    """Whether a heading that is no unit of ours, such as `feet` or `m s-1`, has a length unlike `unit`'s."""
+    words = re.findall("[a-z]+", re.sub("met(?:er|re)s?", "m", heading.lower().replace("kilo", "k")))
+    length = next((word for word in words if word in LENGTHS or word in _OTHER_LENGTHS), None)
+    return length not in (None, unit.partition("/")[0].strip().lower())
 
 
 def label_of(name: str, code: int | None = None) -> BodyLabel:

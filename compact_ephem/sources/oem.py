@@ -11,7 +11,7 @@ from ..model.exact import TwoPart
 from ..model.tracks import BodyLabel, Origin
 from . import times
 from .frames import body_option, frame_named, label_of, to_icrf
-from .oem_syntax import Block, read_kvn, read_xml
+from .oem_syntax import ORIGINATOR, Block, read_kvn, read_xml
 from .protocol import Arc, Source
 from .rows import MAX_WINDOW_DEGREE, Table, TabulatedSource, Window, outward, table_arcs
 from .text import StrPath, file_sha256, quoted, read_text
@@ -41,10 +41,14 @@ class _Segment:
     def _complain(self, message: str, row: int) -> InputError:
         return InputError(message, path=self._path, line=self._block.lines[row])
 
-    def label(self) -> BodyLabel:
-        """A negative OBJECT_ID is NAIF's id of a spacecraft; other ids belong to other catalogues."""
+    def label(self, is_exported: bool) -> BodyLabel:
+        """A negative OBJECT_ID is NAIF's, as is any that `export` wrote; others are of other catalogues."""
         identifier = self._get("OBJECT_ID")
-        code = int(identifier) if re.fullmatch(r"-\d{1,9}", identifier) else None
+        code = (
+            int(identifier)
+            if re.fullmatch(r"-?\d{1,10}" if is_exported else r"-\d{1,9}", identifier)
+            else None
+        )
         return label_of(self._get("OBJECT_NAME") or identifier or self._need("OBJECT_NAME"), code)
 
     def _epoch(self, keyword: str, scale: str) -> TwoPart | None:
@@ -113,10 +117,11 @@ def read_oem(path: StrPath, *, body: str | int | None = None) -> Source:
     if len(blocks) > MAX_SEGMENTS:
         line = blocks[MAX_SEGMENTS].line
         raise InputError(f"there are more than the limit of {MAX_SEGMENTS:,} segments", path=path, line=line)
+    is_exported = f"ORIGINATOR = {ORIGINATOR}" in comments
     labels: dict[int, BodyLabel] = {}
     bodies: dict[BodyLabel, list[_Segment]] = {}
     for segment in (_Segment(block, path) for block in blocks):
-        label = segment.label()
+        label = segment.label(is_exported)
         bodies.setdefault(labels.setdefault(label.naif_id, label), []).append(segment)
     if body is not None:
         if len(bodies) > 1:

@@ -14,6 +14,7 @@ from .frames import unit_factor
 from .text import StrPath, parse_number, quoted
 
 MAX_XML_DEPTH = 50
+ORIGINATOR = "COMPACT-EPHEM"  # of the messages that `export` writes
 _COMPONENTS = tuple(axis + suffix for suffix in ("", "_DOT", "_DDOT") for axis in "XYZ")
 _KEYWORD = re.compile(r"([A-Za-z]\w*)\s*=(.*)")
 

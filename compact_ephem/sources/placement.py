@@ -12,6 +12,7 @@ from ..model import exact
 from ..model.arrays import Float64Array
 from ..model.calendar import parse_date
 from ..model.errors import InputError
+from .arrays import plain_numbers
 from .frames import DURATIONS, LENGTHS, SPICE_FRAMES, frame_named, inertial_rotation
 
 _EXAMPLES = {
@@ -74,10 +75,7 @@ def checked_span(span: ArrayLike | None, kind: str) -> Float64Array:
     """Two or more times, in rising order."""
     if span is None:
         raise InputError(f"{kind} needs span=(first, last), in its own time")
-    try:
-        times = np.asarray(span).astype(np.float64, casting="same_kind")
-    except (TypeError, ValueError):
-        times = np.zeros(0)
+    times = plain_numbers("span", span)
     if times.ndim != 1 or not (abs(times) < 1e50).all() or len(times := np.unique(times)) < 2:
         raise InputError("span must be two or more different, finite times")
     return times

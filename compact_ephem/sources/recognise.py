@@ -3,7 +3,7 @@
 import inspect
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +11,7 @@ from typing import Any
 
 from ..container.recognise import container_kind, locate
 from ..model.errors import InputError
+from .arrays import named_arrays
 from .protocol import Source
 from .text import PlainFile, decode, is_gzipped, looks_binary, read_head
 
@@ -122,10 +123,11 @@ def _recognise(source: Any) -> tuple[str, Any]:
     if not isinstance(source, str | os.PathLike):
         if kind := _computed_kind(source):
             return kind, source
-        if isinstance(source, Mapping) or hasattr(source, "columns"):  # a data frame or an Arrow table
-            return "table", {name: source[name] for name in getattr(source, "column_names", source)}
+        if (arrays := named_arrays(source)) is not None:
+            return "table", arrays
         raise InputError(
-            f"a source is a path, a table, a function or an integration, not {type(source).__name__}"
+            f"a source is a path, a table, a function or an integration, not {type(source).__name__}; "
+            "arrays of states go through from_arrays"
         )
     path = Path(str(locate(os.fspath(source))))
     try:

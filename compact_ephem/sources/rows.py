@@ -173,7 +173,9 @@ def _gaps(table: Table, errors: Float64Array) -> BoolArray:
         raise table.complain(
             f"the rows do not determine the path between them: in {lost.sum()} of {len(lost)} steps, such as "
             f"the {step_text} after this row, it is uncertain by as much as the body moves or lies from its "
-            f"centre. Use a shorter step, of at most a tenth of an orbit",
+            "centre. Use a shorter step, of at most a tenth of an orbit"
+            + ", or check the units of the velocities and the times"
+            * (table.rows.shape[1] > 1),
             first,
         )
     return lost

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +14,17 @@ from numpy.typing import ArrayLike
 from ..model.errors import InputError
 from ..model.names import naif_id
 from ..model.tracks import BodyLabel, Label, Origin
+from .arrays import plain_numbers
 from .columns import Columns, Key, columns_of, read_columns
-from .frames import body_option, frame_named, label_of, to_icrf, unit_factor
+from .frames import body_option, frame_named, label_of, names_other_length, to_icrf, unit_factor
 from .protocol import Arc, Source
 from .rows import Table, TabulatedSource, table_arcs
 from .signals import SignalOption, signal_makers
-from .table_times import find_scale, find_time_column, read_epochs, stated_format
+from .table_times import find_format, find_scale, find_time_column, read_epochs
 from .text import StrPath, file_sha256, quoted
 from .times import per_tdb_second, scale_named
 
+T = TypeVar("T")
 MAX_BODIES = 100_000
 _QUANTITIES = ("length", "speed", "acceleration")
 _SPELLINGS = (r"(?:r|pos|position)?_?{}", r"(?:v|vel|velocity)_?{0}|{0}_?dot", r"(?:a|acc)_?{0}|{0}_?ddot")
@@ -83,7 +87,7 @@ def _factors(table: Columns, numbers: Sequence[int], units: str | None) -> list[
                     f"{quoted(given[order])} is no unit of {_QUANTITIES[order]}; "
                     "write km,km/s or m,m/s or au,au/day"
                 )
-            if stated not in (None, factor):
+            if stated not in (None, factor) or (stated is None and names_other_length(heading, given[order])):
                 raise table.error(
                     f"{table.name(number)} is headed {heading}, but the option says {given[order]}"
                 )
@@ -91,43 +95,69 @@ def _factors(table: Columns, numbers: Sequence[int], units: str | None) -> list[
     return factors
 
 
-def _constant(table: Columns, given: object, *names: str) -> str | None:
-    """An option, or else the one value in the column of that name."""
-    number = table.find(*names)
-    if given is not None or number is None:
-        return None if given is None else str(given)
-    cells = table.texts(number)
+def _stated(
+    table: Columns, given: object, meaning: Callable[[str], T], *names: str, varies: bool = False
+) -> list[T]:
+    """What each row's cell in a column of one of `names` means, or else the option; or nothing."""
+    option = [] if given is None else [meaning(str(given))]
+    if (number := table.find(*names)) is None:
+        return option * len(table)
+    cells, meanings = table.texts(number), {}
     for row, cell in enumerate(cells):
-        if cell.lower() != cells[0].lower():
+        if cell in meanings:
+            continue
+        try:
+            meanings[cell] = meaning(cell)
+        except InputError as error:
+            if not option:
+                raise table.error(str(error), row) from None
+            meanings[cell] = option[0]  # the option says what a name that we do not know means
+        if option not in ([], [meanings[cell]]):
+            raise table.error(f"{table.name(number)} is {quoted(cell)}, but the option says {given}", row)
+        if not varies and meanings[cell] != meanings[cells[0]]:
             raise table.error(f"{table.name(number)} changes from {quoted(cells[0])} to {quoted(cell)}", row)
-    return cells[0]
+    return [meanings[cell] for cell in cells]
 
 
-def _bodies(table: Columns, body: str | int | None) -> dict[BodyLabel, list[int]]:
-    """Each body's rows. A column of names or ids lets a table hold several."""
-    number = table.find("body", "target", "naif_id", "object")
+def _label(name: str, code: str) -> BodyLabel:
+    if not name:
+        raise InputError("no body is named")
+    return label_of(name, int(code) if re.fullmatch(r"-?\d{1,10}", code) else None)
+
+
+def _bodies(table: Columns, body: str | int | None) -> list[BodyLabel]:
+    """Each row's body. A column of names or ids, or one of each, lets a table hold several."""
+    number, codes = table.find("body", "target", "naif_id", "object"), table.find("naif_id")
     if number is None:
-        return {} if body is None else {body_option(body): list(range(len(table)))}
-    labels: dict[str, BodyLabel] = {}
-    groups: dict[BodyLabel, list[int]] = {}
-    for row, cell in enumerate(table.texts(number)):
-        if cell.lower() not in labels:
-            if not cell or len(labels) == MAX_BODIES:
-                raise table.error(
-                    f"there are over {MAX_BODIES:,} bodies" if cell else "no body is named", row
-                )
-            labels[cell.lower()] = label_of(cell)
-        groups.setdefault(labels[cell.lower()], []).append(row)
-    if body is not None and len(groups) > 1:
+        return [] if body is None else [body_option(body)] * len(table)
+    names = table.texts(number)
+    keys = list(zip(names, table.texts(codes) if codes else [""] * len(table), strict=True))
+    labels: dict[tuple[str, str], BodyLabel] = {}
+    by_id: dict[int, BodyLabel] = {}
+    for row, key in enumerate(keys):
+        if key not in labels:
+            if len(labels) == MAX_BODIES:
+                raise table.error(f"there are over {MAX_BODIES:,} bodies", row)
+            try:
+                label = _label(*key)
+            except InputError as error:
+                raise table.error(str(error), row) from None
+            labels[key] = by_id.setdefault(label.naif_id, label)
+    if body is not None and len(by_id) > 1:
         raise table.error("the table names several bodies; choose among them with --bodies, not --body")
-    return groups if body is None else {body_option(body): list(range(len(table)))}
+    return [labels[key] for key in keys] if body is None else [body_option(body)] * len(table)
 
 
 def _center_id(center: str) -> int:
-    code = naif_id(center)
-    if code is None:
+    if naif_id(center) is None:
         raise InputError(f"the centre {quoted(center)} is not one of NAIF's names; give its id")
     return label_of(center).naif_id
+
+
+def _arcs(whole: Table, rows: list[int], centers: Sequence[int]) -> list[Arc]:
+    """Of one body. Its rows about each centre stand together, so a change of centre ends a run."""
+    runs = groupby(rows, centers.__getitem__)
+    return table_arcs(*(replace(whole, center=center).take(np.array(list(run))) for center, run in runs))
 
 
 def _body_makers(
@@ -144,12 +174,13 @@ def _body_makers(
 ) -> dict[Label, Callable[[], list[Arc]]]:
     time, *numbers = _state_columns(table, columns)
     factors, bodies = _factors(table, numbers, units), _bodies(table, body)
-    center, frame = _constant(table, center, "center", "centre"), _constant(table, frame, "frame")
-    scale = find_scale(table, time, _constant(table, time_scale, "time_scale"))
-    form = time_format or stated_format(table, time)
+    centers = _stated(table, center, _center_id, "center", "centre", varies=True)
+    frame = next(iter(_stated(table, frame, frame_named, "frame")), None)
+    scale = find_scale(table, time, next(iter(_stated(table, time_scale, scale_named, "time_scale")), None))
+    form = find_format(table, time, time_format)
     needed = {
         "--body NAME": bodies,
-        "--center NAME": center,
+        "--center NAME": centers,
         "--units km,km/s": None not in factors,
         "--frame icrf": frame,
         "--time-scale tdb": scale,
@@ -159,17 +190,19 @@ def _body_makers(
         raise table.error(
             f"a table of states does not say all that is needed; give, for example, {' '.join(missing)}"
         )
-    scale, frame, center_id = scale_named(str(scale)), frame_named(str(frame)), _center_id(str(center))
-    second = table.find("jd2") if str(form).lower() == "jd" else None
-    t, dt = read_epochs(table, time, second, str(form).lower(), scale, epoch)
+    assert scale and frame and form
+    t, dt = read_epochs(table, time, table.find("jd2") if form == "jd" else None, form, scale, epoch)
     values = np.stack([table.numbers(number) for number in numbers], axis=1)
     with np.errstate(all="ignore"):  # what overflows is refused later, with its row
         rows = (values * np.array(factors)).reshape(len(table), -1, 3)
         rows = to_icrf(per_tdb_second(rows, scale, t), frame, t)
-    whole = Table(t, dt, rows, table.error, center_id)
-    if center_id in (label.naif_id for label in bodies):
-        raise table.error("a body cannot be its own centre")
-    return {label: partial(table_arcs, whole.take(np.array(held))) for label, held in bodies.items()}
+    held: dict[BodyLabel, list[int]] = {}
+    for row, label in enumerate(bodies):
+        if label.naif_id == centers[row]:
+            raise table.error("a body cannot be its own centre", row)
+        held.setdefault(label, []).append(row)
+    whole = Table(t, dt, rows, table.error)
+    return {label: partial(_arcs, whole, own, centers) for label, own in held.items()}
 
 
 def read_table(
@@ -225,11 +258,11 @@ def from_arrays(
 
     `states` has shape (n, 3), (n, 6) with velocities, or (n, 9) with accelerations too.
     """
+    jd, jd2, states = plain_numbers("jd", jd), plain_numbers("jd2", jd2), plain_numbers("states", states)
     try:
-        jd, jd2 = np.broadcast_arrays(np.asarray(jd, np.float64), np.asarray(jd2, np.float64))
-        states = np.asarray(states, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"jd, jd2 and states must be arrays of numbers ({error})") from error
+        jd, jd2 = np.broadcast_arrays(jd, jd2)
+    except ValueError:
+        raise InputError(f"jd and jd2 have the shapes {jd.shape} and {jd2.shape}") from None
     if jd.ndim != 1 or states.shape not in [(len(jd), width) for width in (3, 6, 9)]:
         raise InputError(
             f"expected shapes (n,) and (n, 3), (n, 6) or (n, 9), not {jd.shape} and {states.shape}"

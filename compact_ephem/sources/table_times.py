@@ -9,6 +9,7 @@ from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, TwoPart, two_product, two_sum
 from . import times
 from .columns import Columns
+from .frames import DURATIONS
 from .text import quoted, to_number
 
 FORMATS = ("iso", "jd", "mjd", "seconds", "days", "unix")
@@ -22,7 +23,8 @@ _UNIX_TIME_OF_2000 = 946684800
 def _words(columns: Columns, number: int) -> list[str]:
     """`JDTDB`, `jd_tdb` and `JD (TDB)` all say the same."""
     heading = f"{columns.names[number - 1]} {columns.units[number - 1]}".lower()
-    return re.findall(r"m?jd|[a-z]+", heading)
+    heading = re.sub(r"modified[\s_-]*", "m", re.sub(r"julian[\s_-]*da(?:te|y)", "jd", heading))
+    return re.findall(r"m?jd|ut1|[a-z]+", heading)
 
 
 def find_time_column(columns: Columns) -> int:
@@ -33,18 +35,33 @@ def find_time_column(columns: Columns) -> int:
 
 def find_scale(columns: Columns, number: int, given: str | None) -> str | None:
     """The time scale that is given, or that the heading or the first cell names."""
-    headed = next((_SCALE_WORDS[word] for word in _words(columns, number) if word in _SCALE_WORDS), None)
-    if given and headed not in (None, times.scale_named(given)):
+    words = _words(columns, number)
+    if "ut1" in words:
+        raise columns.error("the times are in UT1, which is not supported; give them in TT, TDB or UTC")
+    headed = next((_SCALE_WORDS[word] for word in words if word in _SCALE_WORDS), None)
+    if given and headed not in (None, given):
         raise columns.error(f"the times are in {str(headed).upper()}, but the option says {given.upper()}")
     ending = _ENDING.search(str(columns.raw(number)[0]).lower()[-40:])
     return given or headed or (ending and _SCALE_WORDS.get(ending[1] or "utc")) or None
 
 
-def stated_format(columns: Columns, number: int) -> str | None:
-    cells = columns.raw(number)
+def find_format(columns: Columns, number: int, given: str | None) -> str | None:
+    """The time format that is given, or that the heading or the first cell shows."""
+    given = None if given is None else str(given).lower()
+    if given not in (None, *FORMATS):
+        raise InputError(f"the time format is one of {', '.join(FORMATS)}; not {quoted(str(given))}")
+    cells, words = columns.raw(number), _words(columns, number)
     if cells.dtype.kind not in "fiu" and to_number(str(cells[0]).replace(",", "")) is None:
-        return "iso"
-    return next((_FORMAT_WORDS[word] for word in _words(columns, number) if word in _FORMAT_WORDS), None)
+        return given or "iso"
+    headed = next((_FORMAT_WORDS[word] for word in words if word in _FORMAT_WORDS), None)
+    if re.search(r"jd.*[-−+] ?\d", columns.name(number), re.I):  # JD-2400000 is no Julian date
+        headed = None
+    if given and headed not in (None, given) and "et" not in words:  # ET is a scale too
+        raise columns.error(f"the times are headed {headed}, but the option says {given}")
+    form, unit = given or headed, DURATIONS.get(columns.unit(number).lower())
+    if form and unit not in (None, 1.0 if form in ("seconds", "unix") else DAY_SECONDS):
+        raise columns.error(f"the times are in {columns.unit(number)}, and the format {form} is not")
+    return form
 
 
 def _two_parts(columns: Columns, number: int) -> TwoPart:
@@ -64,8 +81,6 @@ def read_epochs(
     columns: Columns, number: int, second: int | None, form: str, scale: str, epoch: str | None
 ) -> TwoPart:
     """TDB seconds from J2000. `second` is a column to add to the first, as `jd2` is to `jd`."""
-    if form not in FORMATS:
-        raise InputError(f"the time format is one of {', '.join(FORMATS)}; not {quoted(form)}")
     if epoch is not None and form not in ("seconds", "days"):
         raise InputError("epoch applies only to the time formats seconds and days")
     if form == "iso":

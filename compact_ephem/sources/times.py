@@ -84,6 +84,8 @@ def _reading(text: str, scale: str) -> tuple[int, int, float]:
     zone = (date["zone"] or "z").lower()
     if zone[0] in "+-":
         offset = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
+        if offset and scale != "utc":
+            raise ValueError(f"a time zone belongs to UTC, and the time scale is {scale.upper()}")
         minutes -= offset if zone[0] == "+" else -offset
     elif zone not in ("z", scale):  # CCSDS ends an epoch of any scale with Z
         raise ValueError(f"it ends in {zone.upper()}, and the time scale is {scale.upper()}")

@@ -57,6 +57,13 @@ def test_an_exported_oem_is_a_source(tmp_path):
     assert difference.errors.position <= track.added.position
 
 
+def test_a_named_body_comes_back_with_its_id(tmp_path):
+    days = np.arange(9.0)
+    rock = ce.from_arrays(2460000.5 + days, np.outer(1e8 + days, [1, 2, 3]), body="rock=20162173", center=10)
+    file = ce.compile(rock, tmp_path / "rock.ceph", "1m").path
+    assert ce.diff(ce.export(file, tmp_path / "rock.oem").path, file).ok
+
+
 @pytest.fixture(scope="module")
 def probe(mixed, tmp_path_factory):
     return ce.export(mixed, tmp_path_factory.mktemp("oem") / "probe.oem", bodies=-77, tol="1km")

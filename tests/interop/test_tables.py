@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+from itertools import groupby
 
 import numpy as np
 import pyarrow.csv
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 import compact_ephem as ce
 from compact_ephem.interop.text import spreadsheet_text
+from compact_ephem.sources.recognise import open_source
 from tests.interop.conftest import HOSTILE_COMMENTS, HOSTILE_NAME
 from tests.truth import distances, loaded
 
@@ -66,6 +68,16 @@ def test_an_exported_table_is_a_source(tmp_path, suffix, options):
     (difference,) = ce.diff(result.path, "de440", about="sun").tracks
     assert not difference.problem
     assert difference.errors.position < 1e-3
+
+
+def test_bodies_come_back_with_their_ids_and_centres(mixed, tmp_path):
+    path = ce.export(mixed, tmp_path / "all.csv", bodies="301,-77", tol="1km").path
+    source = open_source(path)
+    centers = {label.naif_id: [arc.center for arc in source.arcs(label)] for label in source.labels()}
+    assert {code: [center for center, _ in groupby(own)] for code, own in centers.items()} == {
+        301: [1],
+        -77: [1, 301, 1],
+    }
 
 
 def test_an_exported_table_is_not_taken_for_an_ephemeris(tmp_path):

@@ -2,6 +2,8 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 import pytest
+from astropy import units
+from astropy.table import QTable, Table
 
 import compact_ephem as ce
 from compact_ephem.sources.recognise import open_source
@@ -12,6 +14,7 @@ STATES = circle(TIMES)[:, :6]
 PROBE = {"body": "probe", "center": "earth", "frame": "icrf"}
 KM = "x (km),y (km),z (km),vx (km/s),vy (km/s),vz (km/s)"
 JD = [f"2451545.{round(t / 86400 * 1e7):07}" for t in TIMES]
+MJD = [f"51544.{round(t / 0.00864) + 5 * 10**6}" for t in TIMES]
 ISO = np.datetime64("2000-01-01T12:00:00") + TIMES.astype(int)
 
 
@@ -26,7 +29,7 @@ TABLES = {
     "iso": (csv(f"Time (TDB),{KM}", ISO), {}),
     "seconds": (csv(f"et,{KM}", TIMES), {}),
     "mjd": (
-        csv(f"mjd,{KM}", [f"51544.{round(t / 0.00864) + 5 * 10**6}" for t in TIMES]),
+        csv(f"mjd,{KM}", MJD),
         {"time_scale": "TDB"},
     ),
     "from an epoch": (
@@ -36,6 +39,10 @@ TABLES = {
     "bare, backwards, in au": (
         csv("", JD[::-1], STATES[::-1] / AU * np.repeat([1, 86400], 3)).replace(",", " "),
         {"units": "au,au/day", "time_scale": "tdb", "time_format": "jd"},
+    ),
+    "spelled out": (
+        csv("Modified Julian Date,x (metres),y,z,vx (m s-1),vy,vz", MJD, 1000 * STATES),
+        {"time_scale": "tdb", "units": "m,m/s"},
     ),
     "chosen columns": (
         csv("jd_tdb,a,b,c,d,e,f", JD, STATES[:, ::-1]),
@@ -87,6 +94,26 @@ def test_arrays(compiled):
 
 
 @pytest.mark.parametrize(
+    ("jd", "states"),
+    [(ISO, STATES), (dates(TIMES)[0], STATES * units.m), (TIMES, np.ma.masked_greater(STATES, 0))],
+    ids=["dates", "units", "mask"],
+)
+def test_arrays_are_plain_numbers(jd, states):
+    with pytest.raises(ce.InputError, match=r"must be (real|plain) numbers"):
+        ce.from_arrays(jd, states, body="probe", center="moon")
+
+
+def test_columns_keep_their_units_and_masks():
+    columns = {"et": TIMES, **dict(zip("xyz", 1000 * STATES.T * units.m, strict=False))}
+    for table in (columns, QTable(columns), Table(columns)):
+        assert abs(read_rows(table, **PROBE)[1].reshape(12, -1)[:, :3] - STATES[:, :3]).max() < 1e-10
+        with pytest.raises(ce.InputError, match="x is headed m, but the option says km"):
+            open_source(table, **PROBE, units="km")
+    with pytest.raises(ce.InputError, match="row 3: y is 'nan'"):
+        open_source({"t": TIMES, "y": np.ma.masked_equal(TIMES, 270)})
+
+
+@pytest.mark.parametrize(
     ("content", "options", "reason"),
     [
         (
@@ -97,6 +124,24 @@ def test_arrays(compiled):
         (csv("t,a,b,c,d,e,f"), PROBE, "say which columns"),
         (csv(f"JDTDB,{KM}"), PROBE | {"units": "m,m/s"}, "x is headed km, but the option says m"),
         (csv(f"JDTDB,{KM}"), PROBE | {"time_scale": "utc"}, "the times are in TDB, but the option says UTC"),
+        (csv(f"JDTDB,{KM}"), PROBE | {"time_format": "mjd"}, "headed jd, but the option says mjd"),
+        (csv(f"JDTDB-2400000,{KM}"), PROBE, "give, for example, --time-format"),
+        (csv(f"tdb (min),{KM}"), PROBE | {"time_format": "seconds"}, "the times are in min"),
+        (csv(f"JD (UT1),{KM}"), PROBE | {"time_scale": "utc"}, "in UT1"),
+        (csv(f"tdb,{KM}", [f"{t}+09:00" for t in ISO]), PROBE, "line 2: .* a time zone belongs to UTC"),
+        (csv("JDTDB,x (meters),y,z,vx,vy,vz"), PROBE | {"units": "km/s"}, "x is headed meters"),
+        (csv("JDTDB,x,y,z,vx (ft/s),vy,vz"), PROBE | {"units": "km/s"}, "vx is headed ft/s"),
+        (
+            csv(f"JDTDB,frame,{KM}", [f"{jd},ecliptic" for jd in JD]),
+            PROBE,
+            "frame is 'ecliptic', but the option",
+        ),
+        (csv(f"JDTDB,center,{KM}", [f"{jd},sun" for jd in JD]), PROBE, "center is 'sun', but the option"),
+        (
+            csv(f"JDTDB,{KM}", JD, STATES * np.repeat([1, 1000], 3)),
+            PROBE,
+            "check the units of the velocities",
+        ),
         (csv(f"JDTDB,{KM}"), PROBE | {"frame": "itrf93"}, "the frame 'itrf93' is not supported"),
         (csv(f"JDTDB,{KM}"), PROBE | {"center": "vulcan"}, "not one of NAIF's names"),
         (csv(f"JDTDB,{KM}"), PROBE | {"signal": "x"}, "give one kind"),
