@@ -3,7 +3,6 @@
 import os
 import stat
 import weakref
-import zlib
 from _thread import allocate_lock
 from typing import Any
 
@@ -13,7 +12,7 @@ Place = str | os.PathLike[str] | bytes | bytearray | memoryview
 
 # A small file is read whole, so that thousands can be open with no descriptor each.
 _READ_WHOLE_BYTES = 1 << 18
-_FINGERPRINT_BYTES = 4096
+_FINGERPRINT_PAGES, _PAGE_BYTES = 256, 4096
 
 
 class FileBytes:
@@ -72,9 +71,18 @@ class FileBytes:
                 self._release()
             self._descriptor = self._data = None
 
-    def _fingerprint(self) -> tuple[int, int]:
-        tail = min(self.size, _FINGERPRINT_BYTES)
-        return self.size, zlib.crc32(self.head(tail) + self.read(self.size - tail, tail))
+    def _fingerprint(self) -> tuple[int, bytes]:
+        """Of the whole of a file up to 1 MiB, and of that much spread from end to end of a larger.
+
+        It is no CRC, which is blind to a change in a block that ends with its own CRC.
+        """
+        import hashlib
+
+        page, digest = min(self.size, _PAGE_BYTES), hashlib.sha256()
+        pages = min(_FINGERPRINT_PAGES, self.size // _PAGE_BYTES + 2)
+        for number in range(pages):
+            digest.update(self.read((self.size - page) * number // (pages - 1), page))
+        return self.size, digest.digest()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"place": self._data or self.path, "name": self.name, "fingerprint": self._fingerprint()}

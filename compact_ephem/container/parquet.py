@@ -1,6 +1,7 @@
 """Reads the Parquet container, whole, when it is opened."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, get_args
@@ -55,8 +56,10 @@ def _refusing_malformed() -> Iterator[None]:
 def is_container(file: FileBytes) -> bool:
     """Whether a Parquet file is this package's container, and not some table."""
     with _refusing_malformed():
-        footer = pq.read_metadata(file.path or pa.BufferReader(file.head(file.size)))
-        return VERSION_KEY in (footer.metadata or {})
+        # As bytes, since Arrow takes no name that is not UTF-8.
+        source = pa.OSFile(os.fsencode(file.path)) if file.path else pa.BufferReader(file.head(file.size))
+        with source:
+            return VERSION_KEY in (pq.read_metadata(source).metadata or {})
 
 
 def _typed(document: dict[str, Any], key: str, kind: type) -> Any:

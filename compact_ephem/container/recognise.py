@@ -1,6 +1,8 @@
 """Opens a file by its content, and writes one by its name."""
 
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 
 from ..model.checks import check_track, referred_segment
 from ..model.errors import FormatError, InputError
@@ -81,11 +83,18 @@ def check_output(path: str | os.PathLike[str]) -> str:
     """The container that the name of an output asks for, once it is known to be writable."""
     from .atomic import check_writable
 
-    kind = os.fspath(path).rpartition(".")[2].lower()
-    if kind not in ("ceph", "parquet"):
-        raise InputError("the output's name must end in .ceph or .parquet", path=path)
     check_writable(path)
+    _, dot, kind = os.fspath(path).lower().rpartition(".")
+    if not dot or kind not in ("ceph", "parquet"):
+        raise InputError("the output's name must end in .ceph or .parquet", path=path)
     return kind
+
+
+def refuse_overwriting(output: str | os.PathLike[str], inputs: Iterable[object]) -> None:
+    for path in (path for path in inputs if isinstance(path, str | os.PathLike)):
+        with suppress(OSError, ValueError):  # one of them does not exist
+            if os.path.samefile(str(locate(os.fspath(path))), output):  # noqa: PTH121
+                raise InputError("the output would replace its own source", path=output)
 
 
 def _check_catalog(catalog: Catalog) -> None:

@@ -81,17 +81,6 @@ def encode_track(track: Track, append: Append) -> bytes:
     return bytes(packer.data)
 
 
-def stored_bytes(track: Track) -> int:
-    """The room that a track takes in a `.ceph` file, to within a few bytes."""
-    chunks = bytearray()
-
-    def append(data: bytes) -> int:
-        chunks.extend(data)
-        return 0
-
-    return len(encode_track(track, append)) + len(chunks)
-
-
 def _unknown(what: str, code: int) -> FormatError:
     return FormatError(f"it has a {what} of kind {code}, which needs a newer compact_ephem")
 
