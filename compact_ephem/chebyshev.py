@@ -4,6 +4,7 @@ Coefficients have the degree along their last axis.
 """
 
 import math
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,14 @@ from numpy.typing import ArrayLike
 from .model.arrays import Float64Array
 from .model.errors import InputError
 from .model.tracks import Bounds
+from .runtime.arguments import real_array
 from .runtime.body import Body
 
 __all__ = ["Expansion", "derivative_coefficients", "estimate_errors", "expand", "truncate"]
 
 
 def _coefficients(coefficients: ArrayLike, granule_days: float = 1.0) -> Float64Array:
-    array = np.asarray(coefficients, np.float64)
+    array = real_array(coefficients, "coefficients")
     if array.ndim == 0 or array.size == 0 or not 0 < granule_days < math.inf:
         raise InputError("an expansion needs at least one coefficient, and a granule a positive length")
     return array
@@ -56,15 +58,15 @@ def truncate(coefficients: ArrayLike, tol: float) -> tuple[Float64Array, float]:
     shape is (degree + 1,) or (components, degree + 1).
     """
     array = _coefficients(coefficients)
-    if array.ndim > 2 or not tol >= 0:
-        raise InputError("truncate takes one expansion, of a scalar or a vector, and a tol of at least 0")
+    if array.ndim > 2 or not isinstance(tol, Real) or not tol >= 0:
+        raise InputError("truncation takes one expansion, and a plain number of at least 0 as its tolerance")
     dropped = np.append(np.cumsum(np.linalg.norm(np.atleast_2d(array), axis=0)[::-1])[::-1], 0.0)
     kept = max(1, int(np.argmax(dropped <= tol)))
     return array[..., :kept], float(dropped[kept])
 
 
 class Expansion(NamedTuple):
-    """Coefficients (3, degree + 1) in km, km/s and km/s², with x from −1 at `start` to 1 at `stop`.
+    """Coefficients (3, degree + 1) in the body's units, with x from −1 at `start` to 1 at `stop`.
 
     `error_bound` is the distance from the body's source, truncation included.
     """
@@ -79,6 +81,8 @@ class Expansion(NamedTuple):
 
 def expand(body: Body, jd: float, *, tol: float = 0.0, vtol: float = 0.0, atol: float = 0.0) -> Expansion:
     """The polynomials that give `body` around the date `jd`, each truncated within its tolerance."""
+    if not isinstance(body, Body) or real_array(jd, "jd").ndim:
+        raise InputError("expand takes a body, as `Ephemeris.body` gives it, and one Julian date")
     start, stop, count = body._polynomial_span(jd)
     x = _numpy_chebyshev.chebpts1(count)
     states = body.state(start, (stop - start) / 2 * (1 + x), order=2)

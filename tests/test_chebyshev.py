@@ -40,3 +40,17 @@ def test_truncated_series_stay_within_their_bound_of_the_source(four_years, de44
     )
     truth = ce.open(de440).body(301, 3).state(short.start, (short.stop - short.start) * (1 + X) / 2, order=2)
     assert np.all(distances(states, truth) <= short.error_bound)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda moon: ce.chebyshev.expand("moon", 2451545.0),
+        lambda moon: ce.chebyshev.expand(moon, [2451545.0, 2451546.0]),
+        lambda moon: ce.chebyshev.expand(moon, 2451545.0, tol="1m"),
+        lambda moon: ce.chebyshev.derivative_coefficients(np.array([1j, 2j]), 1.0),
+    ],
+)
+def test_bad_arguments_are_refused(four_years, call):
+    with pytest.raises(ce.InputError):
+        call(ce.open(four_years).body("moon"))

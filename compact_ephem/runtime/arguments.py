@@ -7,20 +7,38 @@ import numpy as np
 
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
+from ..model.exact import two_sum
 
 
-def time_array(value: Any, name: str) -> Float64Array:
+def real_array(value: Any, name: str) -> Float64Array:
     """Plain real numbers as float64. Whatever might carry a unit or a mask is refused, not stripped."""
-    if hasattr(value, "unit") or (hasattr(value, "mask") and np.ma.is_masked(value)):
+    has_unit = hasattr(value, "unit") or hasattr(value, "units")
+    if has_unit or (hasattr(value, "mask") and np.ma.is_masked(value)):
         raise InputError(f"{name} must be plain numbers, without units or masked values")
     try:
         array = np.asarray(value)
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from error
     if array.dtype.kind not in "fiu":
         what = array.dtype if isinstance(value, np.ndarray) else type(value).__name__
         raise InputError(f"{name} must be real numbers, not {what}")
     return array.astype(np.float64, copy=False)
+
+
+def _two_parts(jd: Any, jd2: Any) -> tuple[Float64Array, Float64Array]:
+    """Both as float64. The further digits of long doubles go into the second part."""
+    whole, part = real_array(jd, "jd"), real_array(jd2, "jd2")
+    if np.longdouble not in (_scalar_type(jd), _scalar_type(jd2)):
+        return whole, part
+    whole, part = _matched(whole, part)
+    with np.errstate(invalid="ignore"):
+        high, low = two_sum(whole, part)
+        low = (low + (np.asarray(jd) - whole) + (np.asarray(jd2) - part)).astype(np.float64)
+    return np.asarray(high), np.where(np.isfinite(high), low, 0.0)
+
+
+def _scalar_type(value: Any) -> type | None:
+    return getattr(getattr(value, "dtype", None), "type", None)
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
@@ -46,7 +64,7 @@ def _calendar_times(value: Any) -> np.ndarray | None:
     """An array of `datetime64` or of `datetime` objects, if `value` is one."""
     try:
         array = np.asarray(value)
-    except ValueError:
+    except (ValueError, TypeError):
         return None
     if array.dtype.kind == "O" and array.size:
         return array if all(_is_instance(item, "datetime", "datetime") for item in array.flat) else None
@@ -68,7 +86,7 @@ def tdb_dates(jd: Any, jd2: Any, scale: Any) -> tuple[Any, Any]:
         from . import clocks
 
         if times is None:
-            parts = _matched(time_array(jd, "jd"), time_array(jd2, "jd2"))
+            parts = _matched(*_two_parts(jd, jd2))
             return clocks.from_julian_dates(*parts, clocks.checked_scale(scale))
         scale = None if scale is None else clocks.checked_scale(scale)
         if times.dtype.kind == "O":
@@ -76,7 +94,7 @@ def tdb_dates(jd: Any, jd2: Any, scale: Any) -> tuple[Any, Any]:
         if scale is None:
             raise InputError('a calendar time does not say its time scale: give scale="utc", "tt" or "tdb"')
         dates = clocks.from_datetime64(times, scale)
-    part, offset = _matched(np.asarray(dates[1], np.float64), time_array(jd2, "jd2"))
+    part, offset = _matched(np.asarray(dates[1], np.float64), real_array(jd2, "jd2"))
     return dates[0], part + offset
 
 
@@ -94,7 +112,7 @@ def _flat(array: Float64Array) -> Float64Array:
 
 def flat_times(jd: Any, jd2: Any) -> tuple[tuple[int, ...], Float64Array, Float64Array]:
     """Their common shape, and both as flat arrays; a single `jd2` stays single."""
-    whole, part = time_array(jd, "jd"), time_array(jd2, "jd2")
+    whole, part = _two_parts(jd, jd2)
     if part.ndim and part.shape != whole.shape:
         whole, part = _matched(whole, part)
     return whole.shape, _flat(whole), _flat(part)

@@ -50,9 +50,11 @@ def dates_within(start: float, stop: float) -> tuple[float, float]:
     return first, last
 
 
-def spans_text(spans: tuple[tuple[float, float], ...]) -> str:
+def spans_text(spans: tuple[tuple[float, float], ...], dated: bool = True) -> str:
+    """Spans of Julian dates, or unless `dated`, of a signal's own time."""
     shown = [
-        f"{calendar_date(a)} to {calendar_date(b)} (JD {a} to {b})" for a, b in spans[:_SPANS_IN_A_MESSAGE]
+        f"{calendar_date(a)} to {calendar_date(b)} (JD {a} to {b})" if dated else f"{a} to {b}"
+        for a, b in spans[:_SPANS_IN_A_MESSAGE]
     ]
     more = len(spans) - len(shown)
     return ", ".join(shown) + (f" and {more} more spans" if more else "")

@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 _BARYCENTER = 0
 
 
+def _check_names(*bodies: object) -> None:
+    for body in bodies:
+        if isinstance(body, bool) or not isinstance(body, str | int | np.integer):
+            raise InputError(f"a body goes by name or by NAIF id, not by {body!r}")
+
+
 class Ephemeris:
     """One or more open files. Where they overlap, the later wins. Safe to share among threads."""
 
@@ -63,22 +69,22 @@ class Ephemeris:
         `units="au"` gives au, au/day and au/day², and `frame="ecliptic"` the ecliptic of J2000.
         """
         self._cache.check_open()
-        for body in (target, center):
-            if isinstance(body, bool) or not isinstance(body, str | int | np.integer):
-                raise InputError(f"a body goes by name or by NAIF id, not by {body!r}")
+        _check_names(target, center)
         conversion = PLAIN if (units, frame) == PLAIN else conversion_to(units, frame)
-        if (key := (target, center, conversion)) not in self._bodies:
-            self._bodies[key] = Body(self._reopen, self._cache, *self._connect(target, center), conversion)
-        return self._bodies[key]
+        # Looked up only once, since another thread may close and forget it at any time.
+        if (body := self._bodies.get(key := (target, center, conversion))) is None:
+            body = Body(self._reopen, self._cache, *self._connect(target, center), conversion)
+            self._bodies[key] = body
+        return body
 
     def signal(self, name: str) -> "Signal":
         """The signal of this name, as a function of its own time."""
         from .signal import Signal
 
         self._cache.check_open()
-        tracks = self._tracks(("signal", name)) if isinstance(name, str) else []
-        if not tracks:
+        if not self._holds_signal(name):
             raise CoverageError(f"there is no signal {name!r}; the ephemeris holds {listing(self._labels())}")
+        tracks = self._tracks(("signal", name))
         label = tracks[0][0].label
         if any(track.label != label for track, _ in tracks):
             raise InputError(f"the files disagree on the units or the type of the signal {name!r}")
@@ -95,7 +101,8 @@ class Ephemeris:
         from .terms import terms_table
 
         self._cache.check_open()
-        keys: list[Any] = [("signal", name)] if name in self.signals else self._candidates(name)
+        _check_names(name)
+        keys: list[Any] = [("signal", name)] if self._holds_signal(name) else self._candidates(name)
         if not (tracks := [track for key in keys for track, _ in self._tracks(key)]):
             raise CoverageError(f"{name!r} is not held; the ephemeris holds {listing(self._labels())}")
         return terms_table(tracks[0].label, [segment for track in tracks for segment in track.segments])
@@ -106,6 +113,10 @@ class Ephemeris:
         self._bodies.clear()
         for archive in self._archives:
             archive.file.close()
+
+    def _holds_signal(self, name: object) -> bool:
+        """Unlike a look in `signals`, this reads no other track."""
+        return isinstance(name, str) and bool(self._tracks(("signal", name)))
 
     def _labels(self) -> list[Label]:
         labels = (track.label for archive in self._archives for track in archive.tracks())

@@ -11,7 +11,7 @@ from .._native.series import Evaluator, span_coordinate
 from ..model.arrays import Complex128Array, Float64Array
 from ..model.errors import CoverageError, InputError
 from ..model.layers import SeriesLayer
-from .arguments import time_array
+from .arguments import real_array
 
 if TYPE_CHECKING:
     import pyarrow
@@ -79,7 +79,7 @@ class Series:
         """The value, or its first or second derivative per unit of t, in the shape of `t`."""
         if derivative not in (0, 1, 2):
             raise InputError(f"derivative must be 0, 1 or 2, not {derivative!r}")
-        times = time_array(t, "t")
+        times = real_array(t, "t")
         start, stop = self.span
         inside = (times >= start) & (times <= stop)
         if not inside.all():

@@ -10,8 +10,8 @@ from ..model.arrays import Float64Array
 from ..model.errors import CoverageError, InputError
 from ..model.layers import SeriesLayer
 from ..model.tracks import Bounds, Segment, SignalLabel
-from .arguments import time_array
-from .body import summed_bounds
+from .arguments import real_array
+from .body import spans_text, summed_bounds
 from .cache import TileCache
 from .evaluator import Evaluator, Piece, UncoveredError
 from .routes import Link, Route, covered_spans
@@ -74,12 +74,12 @@ class Signal:
         """The value, or its first or second derivative per unit of t, in the shape of `t`."""
         if derivative not in (0, 1, 2):
             raise InputError(f"derivative must be 0, 1 or 2, not {derivative!r}")
-        times = time_array(t, "t")
+        times = real_array(t, "t")
         flat, values = np.require(times.ravel(), requirements=["C", "A"]), np.empty((times.size, 3))
         try:
             self._evaluator.fill(flat, np.zeros(1), int(derivative), values)
         except UncoveredError as miss:
-            held = ", ".join(f"{start} to {stop}" for start, stop in self.coverage[:4])
+            held = spans_text(self.coverage, dated=False)
             message = (
                 f"t = {flat[miss.index]} at index {miss.index} is not covered: {self.name} is held for {held}"
             )

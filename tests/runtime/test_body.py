@@ -52,6 +52,16 @@ def test_the_second_part_resolves_a_microsecond(moon):
     assert moved == pytest.approx(1e-6 * moon.velocity(J2000 + 700), abs=3e-10)
 
 
+@pytest.mark.parametrize("scale", [None, "tt"])
+def test_a_long_double_keeps_its_digits(moon, scale):
+    dates = np.longdouble(J2000) + np.array([2.0**-35, 0.5])
+    parts = (dates - J2000).astype(float)
+    assert np.array_equal(moon.state(dates, 2.0, scale=scale), moon.state(J2000 + 2, parts, scale=scale))
+    assert np.array_equal(moon.state(dates[0], scale=scale), moon.state(J2000, parts[0], scale=scale))
+    with pytest.raises(ce.CoverageError, match="infinite"):
+        moon.state(dates * np.inf, scale=scale)
+
+
 def test_derivatives_are_those_of_the_position(moon):
     step = 10.0
     slopes = (moon.state(JD, step / DAY) - moon.state(JD, -step / DAY)) / (2 * step)
@@ -63,6 +73,13 @@ def test_names(ephemeris):
     assert ephemeris.body("MARS").naif_id == ephemeris.body("Mars_Barycentre").naif_id == 4
     assert (ephemeris.body("venus").naif_id, ephemeris.body("301").center) == (299, 0)
     assert not ephemeris.body("earth", 399).state(J2000).any()
+
+
+@pytest.mark.parametrize("method", ["body", "terms"])
+@pytest.mark.parametrize("name", [3.7, None, True])
+def test_what_is_neither_name_nor_id(ephemeris, method, name):
+    with pytest.raises(ce.InputError, match="by name or by NAIF id"):
+        getattr(ephemeris, method)(name)
 
 
 def test_bounds_add_along_the_chain(ephemeris, moon):
@@ -114,6 +131,7 @@ def test_a_missing_link_says_which_centre_is_held(tmp_path):
     [
         ({"jd": 1j}, "real numbers"),
         ({"jd": np.ma.masked_invalid([J2000, np.nan])}, "masked"),
+        ({"jd": JD.view(type("Quantity", (np.ndarray,), {"units": "s"}))}, "without units"),
         ({"jd": JD, "jd2": JD[:3]}, "do not match"),
         ({"jd": JD, "order": 3}, "order"),
         ({"jd": JD, "threads": 0}, "threads"),

@@ -78,7 +78,7 @@ def command(
     when = When(at, start, stop, step)
     given = {key: value for key, value in of_body.items() if value is not None}
     with open(files) as ephemeris:
-        if name not in ephemeris.signals:
+        if not ephemeris._holds_signal(name):
             scale = given.pop("scale", "tdb").lower()
             columns = _body_columns(ephemeris.body(name, **given), when, scale, order)
         elif given:

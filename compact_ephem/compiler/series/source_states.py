@@ -11,7 +11,7 @@ from ...model.arrays import Float64Array
 from ...model.errors import CoverageError, InputError
 from ...model.names import describe_body, meanings
 from ...model.tracks import BodyLabel
-from ...runtime.arguments import time_array
+from ...runtime.arguments import real_array
 from ...runtime.body import dates_within, spans_text
 from ...runtime.routes import Timeline, covered_spans, find_routes
 from ...sources.protocol import Arc
@@ -38,7 +38,7 @@ class SourcePair:
 
     def states(self, jd: ArrayLike) -> Float64Array:
         """ICRF states in km and km/s at Julian dates in TDB, with shape (*jd's shape, 6)."""
-        dates = time_array(jd, "jd")
+        dates = real_array(jd, "jd")
         flat = dates.ravel()
         holders = np.full(len(flat), -1)
         for number, route in enumerate(self._routes):
