@@ -14,7 +14,7 @@ from ..model.errors import InputError, ToleranceError
 from ..model.names import describe
 from ..model.tracks import BodyLabel, Bounds, Label, Reference, Segment
 from ..sources.protocol import Arc
-from .tolerance import OPTION_NAMES, size_text
+from .tolerance import LOOSEST, OPTION_NAMES, size_text
 
 # What a reader's tiles may differ by, as a share of the limits. It costs 0.01 bit a coefficient.
 SLACK_SHARE = 1 / 256
@@ -92,7 +92,7 @@ class Job:
         if speed and acceleration:
             time = min(time, speed / acceleration / 50)
         aims = self.asked.position / time ** np.arange(3)
-        aims = np.maximum(aims, 8 * self.round_off)
+        aims = np.clip(aims, 8 * self.round_off, LOOSEST)
         return Bounds(*np.where(np.isfinite(self.asked), self.asked, aims).tolist())
 
     @property

@@ -37,7 +37,7 @@ METHOD_OPTIONS = frozenset(option for method in METHODS.values() for option in m
 
 
 def find_method(name: str, options: dict[str, object]) -> Method:
-    if name not in METHODS:
+    if not isinstance(name, str) or name not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {name!r}")
     for option in options.keys() - METHODS[name].options:
         raise InputError(f"the method {name} has no option {option}")

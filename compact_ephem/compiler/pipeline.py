@@ -1,21 +1,21 @@
 """`compile`: from sources to a certified file."""
 
-import json
 import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+import numpy as np
 
-from ..container.recognise import check_output, open_archive, write_catalog
+from ..container.recognise import check_output, open_archive, refuse_overwriting, write_catalog
 from ..model.errors import CoverageError, EphemerisError, InputError, ToleranceError
 from ..model.names import describe, track_name
 from ..model.tracks import BodyLabel, Catalog, Label, Provenance, Reference, Segment, Track
 from ..runtime.body import dates_within, spans_text
+from ..runtime.routes import Timeline, covered_spans
 from ..sources.protocol import Arc
 from ..sources.recognise import open_sources
 from .job import Job
@@ -24,16 +24,17 @@ from .methods import METHOD_OPTIONS, find_method
 from .multiples import as_multiple, find_multiples
 from .offers import tried_offer
 from .report import Report, file_report
-from .scheduling import Progress, Work, run_jobs
+from .scheduling import ONE_CORE, Progress, Work, checked_progress, run_jobs
 from .selection import Date, Sources, arcs_within, find_label, name_list, source_list, window
 from .tolerance import Tolerance, Tolerances
 
 
 def _not_covered(label: Label, arcs: list[Arc]) -> CoverageError:
-    span = min((arc.start for arc in arcs), default=0.0), max((arc.stop for arc in arcs), default=0.0)
-    span = dates_within(*span) if isinstance(label, BodyLabel) else span
-    held = spans_text((span,)) if isinstance(label, BodyLabel) else f"{span[0]} to {span[1]}"
-    return CoverageError(f"the source holds {describe(label)} only for {held}", covered=(span,))
+    spans = tuple(covered_spans(Timeline(arcs).routes()))
+    if isinstance(label, BodyLabel):
+        spans = tuple(dates_within(*span) for span in spans)
+    held = spans_text(spans, dated=isinstance(label, BodyLabel))
+    return CoverageError(f"the source holds {describe(label)} only for {held}", covered=spans)
 
 
 def _gather(
@@ -49,7 +50,8 @@ def _gather(
         asked = tolerances.asked(label)
         try:
             if math.isinf(asked.position):
-                raise InputError(f"tol has no value for {describe(label)}; a signal's is a plain number")
+                hint = "" if isinstance(label, BodyLabel) else "; a signal's is a plain number"
+                raise InputError(f"tol has no value for {describe(label)}{hint}")
             arcs = sources.arcs(label)
             span = window(label, start, stop)
             if not (held := arcs_within(arcs, *span)):
@@ -96,18 +98,21 @@ def _segments(work: Work, jobs: list[Job], executor: Any, progress: Progress) ->
     return [segments[index] for index in range(len(jobs))]
 
 
+def _as_json(value: Any) -> Any:
+    """An array or a table is recorded by its type alone."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Mapping):
+        return {str(key): _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if value is None or isinstance(value, str | int | float) else type(value).__name__
+
+
 def _recorded(options: dict[str, Any]) -> dict[str, Any]:
-    """The options as JSON values. An array or a table is recorded by its type alone."""
-    given = {name: value for name, value in options.items() if value is not None}
-    text = json.dumps(given, skipkeys=True, default=lambda value: type(value).__name__)
-    return {"version": version("compact-ephem"), **json.loads(text, parse_constant=str)}
-
-
-def refuse_overwriting(output: str | os.PathLike[str], inputs: Iterable[Any]) -> None:
-    for path in inputs:
-        is_file = isinstance(path, str | os.PathLike) and os.path.exists(path) and os.path.exists(output)  # noqa: PTH110
-        if is_file and os.path.samefile(path, output):  # noqa: PTH121
-            raise InputError("the output would replace its own source", path=output)
+    given = {name: _as_json(value) for name, value in options.items() if value is not None}
+    return {"version": version("compact-ephem"), **given}
 
 
 def compile(
@@ -132,13 +137,14 @@ def compile(
     text with a unit ("1m", "1mm/s"), a number (km, km/s, km/s², or a signal's own unit), or a
     mapping from bodies to those, with "*" for the rest. `bodies` come with their centres. `start`
     and `stop` are Julian or ISO dates in TDB. `comments=False` leaves out the sources' comments and
-    constants. `progress` is called with the fraction done. Other `options` go to the method or to
-    the source's reader.
+    constants. `progress` is called with the fraction done, by one thread at a time. Other
+    `options` go to the method or to the source's reader.
 
     Raises `ToleranceError`, and writes nothing, if a tolerance cannot be met.
     """
     began = time.perf_counter()
     check_output(output)
+    progress = checked_progress(progress)
     refuse_overwriting(output, source_list(source))
     method_options = {
         name: value for name, value in options.items() if name in METHOD_OPTIONS and value is not None
@@ -147,17 +153,15 @@ def compile(
     reader_options = {name: value for name, value in options.items() if name not in METHOD_OPTIONS}
     sources = Sources(open_sources(source_list(source), **reader_options))
     names = None if bodies is None else name_list(bodies)
-    if names == []:
-        raise InputError("bodies is empty")
     chosen = (
         None if names is None else list(dict.fromkeys(find_label(name, sources.labels) for name in names))
     )
     tolerances = Tolerances((tol, vtol, atol), sources.labels)
-    with threadpool_limits(1):
+    with ONE_CORE:
         whole, skipped = _gather(sources, chosen, tolerances, start, stop)
         try:
             jobs = _prepared(whole, method_options)
-            segments = _segments(work, jobs, executor, progress or (lambda fraction: None))
+            segments = _segments(work, jobs, executor, progress)
         except ToleranceError as refusal:
             raise tried_offer(refusal, whole) from None
 

@@ -42,6 +42,10 @@ class Report:
     seconds: float = 0.0
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _stored_as(segment: Segment) -> str:
     if segment.defect:
         return "needs compiling"
@@ -49,12 +53,12 @@ def _stored_as(segment: Segment) -> str:
     terms = 0
     for layer in segment.layers:
         if isinstance(layer, GranuleLayer):
-            parts.append(f"{layer.units.shape[0]} granules of degree {layer.units.shape[2] - 1}")
+            parts.append(f"{_counted(layer.units.shape[0], 'granule')} of degree {layer.units.shape[2] - 1}")
         elif isinstance(layer, RecordLayer):
-            parts.append(f"{layer.records.shape[0]} records")
+            parts.append(_counted(layer.records.shape[0], "record"))
         else:
             terms += len(layer.cycles)
-    return " + ".join([f"{terms} terms"] * (terms > 0) + parts) or "zero"
+    return " + ".join([_counted(terms, "term")] * (terms > 0) + parts) or "zero"
 
 
 def _track_report(track: Track, size: int | None) -> TrackReport:

@@ -10,6 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ..model.errors import InputError
 from ..model.tracks import Segment
 from .executors import check_executor, core_count, in_order
 from .job import Job
@@ -19,6 +20,12 @@ Progress = Callable[[float], None]
 _MOST_THREADS = 8  # each may need a gigabyte
 
 
+def checked_progress(progress: Progress | None) -> Progress:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of the fraction done, not {progress!r}")
+    return progress or (lambda fraction: None)
+
+
 def _cost(job: Job) -> int:
     return 100 + (0 if job.arc.knots is None else len(job.arc.knots))
 
@@ -26,7 +33,7 @@ def _cost(job: Job) -> int:
 class _OneCore:
     """With one thread in BLAS, a job gives the same bits wherever it runs.
 
-    The limit is the whole process's, so it is lifted only when the last of a worker's threads leaves.
+    The limit is the whole process's, so it is lifted only when the last thread leaves.
     """
 
     def __init__(self) -> None:
@@ -45,16 +52,16 @@ class _OneCore:
                 self._limits.restore_original_limits()
 
 
-_ONE_CORE = _OneCore()
+ONE_CORE = _OneCore()
 
 
 def _on_one_core(work: Work, job: Job) -> Segment:
-    with _ONE_CORE:
+    with ONE_CORE:
         return work(job)
 
 
 def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress) -> list[Segment]:
-    cancelled = threading.Event()
+    cancelled, reporting = threading.Event(), threading.Lock()
     costs = [_cost(job) for job in jobs]
     fractions, total, done = [0.0] * len(jobs), sum(costs), 0.0
 
@@ -63,9 +70,10 @@ def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress) -> list[Seg
         if cancelled.is_set():
             raise CancelledError
         if fraction is not None and fraction > fractions[index]:
-            done += (fraction - fractions[index]) * costs[index]
-            fractions[index] = fraction
-            progress(min(1.0, done / total))
+            with reporting:
+                done += (fraction - fractions[index]) * costs[index]
+                fractions[index] = fraction
+                progress(min(1.0, done / total))
 
     pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
     try:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from ..container.archive import keys_of
 from ..model import exact
 from ..model.calendar import parse_date
@@ -19,7 +21,7 @@ Date = str | float | None
 
 def find_label(name: str | int, labels: list[Label]) -> Label:
     """The track that a NAIF id, a body's name or a signal's name means."""
-    keys: list[Any] = [int(name)] if isinstance(name, Integral) else []
+    keys: list[Any] = [int(name)] if isinstance(name, Integral) and not isinstance(name, bool) else []
     if isinstance(name, str):
         keys = [("signal", name), ("body", plain_name(name)), *meanings(name)]
     for key in keys:
@@ -29,10 +31,21 @@ def find_label(name: str | int, labels: list[Label]) -> Label:
     raise CoverageError(f"there is no {name!r} in the source, which holds {listing(labels)}")
 
 
+def with_barycenter(name: str | int, labels: list[Label]) -> list[Label]:
+    """That track, and after a planet's its barycentre, which carries all or nearly all of its motion."""
+    own = find_label(name, labels)
+    codes = meanings(name) if isinstance(name, str) else []
+    is_planet = isinstance(own, BodyLabel) and codes[:1] == [own.naif_id]
+    return [own, *(label for label in labels if is_planet and keys_of(label)[0] in codes[1:])]
+
+
 def name_list(names: str | int | Iterable[str | int]) -> list[str | int]:
+    names = names.tolist() if isinstance(names, np.ndarray) else names
     if isinstance(names, str):
-        return [name.strip() for name in names.split(",") if name.strip()]
-    return list(names) if isinstance(names, Iterable) else [names]
+        names = [name.strip() for name in names.split(",") if name.strip()]
+    if not (listed := list(names) if isinstance(names, Iterable) else [names]):
+        raise InputError("bodies is empty")
+    return listed
 
 
 class Sources:
@@ -65,7 +78,7 @@ def source_list(given: Any) -> list[Any]:
 
 def _instant(date: Date, label: Label, outward: float) -> float:
     """`date` on the track's axis, rounded toward `outward` so that the date itself is held."""
-    if date is None:
+    if date is None or (isinstance(date, float) and date == outward):
         return outward
     if isinstance(date, bool) or not isinstance(date, str | Real) or date != date:
         raise InputError(f"start and stop are Julian dates or ISO dates in TDB, not {date!r}")

@@ -8,14 +8,17 @@ from numbers import Real
 from ..model.errors import InputError
 from ..model.names import describe
 from ..model.tracks import BodyLabel, Bounds, Label
-from .selection import find_label
+from ..runtime.conversions import AU_KM
+from .selection import with_barycenter
 
 Size = str | float
 Tolerance = Size | Mapping[str | int, Size] | None
 
 OPTION_NAMES = ("tol", "vtol", "atol")
 OTHER_TRACKS = "*"
-_KM = {"nm": 1e-12, "um": 1e-9, "µm": 1e-9, "mm": 1e-6, "cm": 1e-5, "m": 1e-3, "km": 1.0, "au": 149597870.7}
+LOOSEST = 1e45  # a looser tolerance is met as this one: the format holds no bound much above it
+_KM = {"nm": 1e-12, "um": 1e-9, "mm": 1e-6, "cm": 1e-5, "m": 1e-3, "km": 1.0, "au": AU_KM}
+_KM |= {"\N{MICRO SIGN}m": 1e-9, "\N{GREEK SMALL LETTER MU}m": 1e-9}
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "day": 86400.0, "yr": 365.25 * 86400}
 _EXAMPLES = ("1m or 2.5km", "1mm/s or 1m/h", "1e-6m/s2 or 1m/h2")
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
@@ -28,7 +31,7 @@ def _split(size: Size, order: int) -> tuple[float, str]:
     number, unit = (float(match[1]), match[2]) if match else (float(size), "")
     if not 0 < number < math.inf:
         raise InputError(f"{OPTION_NAMES[order]} must be positive and finite, not {size}")
-    return number, unit
+    return min(number, LOOSEST), unit
 
 
 def body_size(size: Size, order: int) -> float:
@@ -55,23 +58,26 @@ def size_text(size: float, order: int = 0, is_body: bool = True) -> str:
     return f"{size / _KM[unit]:.3g} {unit}{('', '/s', '/s2')[order]}"
 
 
+def _by_track(option: Tolerance, order: int, labels: list[Label]) -> dict[Label | None, Size]:
+    """None stands for the other tracks. A planet's size is its barycentre's too, unless that has one."""
+    given = option if isinstance(option, Mapping) else {} if option is None else {OTHER_TRACKS: option}
+    named: dict[Label | None, Size] = {}
+    implied: dict[Label | None, Size] = {}
+    for key, size in given.items():
+        _split(size, order)
+        own, *barycenter = [None] if key == OTHER_TRACKS else with_barycenter(key, labels)
+        if own is not None and own in named:
+            raise InputError(f"{OPTION_NAMES[order]} is given twice for {describe(own)}")
+        named[own] = size
+        implied |= dict.fromkeys(barycenter, size)
+    return implied | named
+
+
 class Tolerances:
     """`tol`, `vtol` and `atol`. Each is one size, or a mapping from tracks, with "*" for the rest."""
 
     def __init__(self, given: tuple[Tolerance, Tolerance, Tolerance], labels: list[Label]) -> None:
-        self._sizes: list[dict[Label | None, Size]] = []
-        for order, option in enumerate(given):
-            sizes = (
-                option if isinstance(option, Mapping) else {} if option is None else {OTHER_TRACKS: option}
-            )
-            for size in sizes.values():
-                _split(size, order)
-            self._sizes.append(
-                {
-                    None if key == OTHER_TRACKS else find_label(key, labels): size
-                    for key, size in sizes.items()
-                }
-            )
+        self._sizes = [_by_track(option, order, labels) for order, option in enumerate(given)]
 
     def _size(self, label: Label, order: int) -> float:
         size = self._sizes[order].get(label, self._sizes[order].get(None))

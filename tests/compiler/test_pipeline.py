@@ -1,17 +1,26 @@
 """`ce.compile` with granules, against SPICE."""
 
 import hashlib
+import os
+import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import spiceypy
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import compact_ephem as ce
 from compact_ephem.container.recognise import open_archive
 from tests.truth import DAY, DE440_SEGMENTS, J2000, circle, dates, distances, spice_states, write_spk
 
 YEAR = {"start": "2000-01-01", "stop": "2001-01-01", "method": "chebyshev"}
+
+
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    return write_spk(tmp_path_factory.mktemp("kernel") / "k.bsp", {})
 
 
 def joins(path, body):
@@ -163,6 +172,13 @@ def test_a_compiled_file_is_a_source(four_years, tmp_path):
         ({"method": "magic"}, ce.InputError, "one of auto"),
         ({"weights": "heavy"}, ce.InputError, "newhall"),
         ({"tolerance": 3}, ce.InputError, "tolerance"),
+        ({"tol": {"moon": "1m", 301: "1km"}}, ce.InputError, "twice for moon"),
+        ({"bodies": True}, ce.CoverageError, "there is no True"),
+        ({"progress": True}, ce.InputError, "must be a function"),
+        ({"output": None}, ce.InputError, "must be a path"),
+        ({"output": "o" * 300 + ".ceph"}, ce.InputError, "too long"),
+        ({"output": "o\0.ceph"}, ce.InputError, "null"),
+        ({"output": "ceph"}, ce.InputError, "must end in"),
         ({"output": "o.txt"}, ce.InputError, "must end in"),
         ({"output": "absent/o.ceph"}, ce.InputError, "folder does not exist"),
     ],
@@ -177,3 +193,85 @@ def test_bad_options_are_named(de440, tmp_path, monkeypatch, arguments, error, c
 def test_the_source_is_never_overwritten(four_years):
     with pytest.raises(ce.InputError, match="its own source"):
         ce.compile(four_years, four_years, "1km")
+
+
+def test_a_planets_tolerance_is_its_barycentres_too(de440, tmp_path):
+    tol = {"venus": "1m", "mercury": "1m", 1: "100m", "*": "50km"}
+    ce.compile(de440, tmp_path / "o.ceph", tol, bodies="venus,mercury", **YEAR)
+    ephemeris = ce.open(tmp_path / "o.ceph")
+    assert ephemeris.body("venus").error_bound.position <= 1e-3
+    assert 1e-3 < ephemeris.body("mercury").error_bound.position <= 0.1
+
+
+@pytest.mark.parametrize("method", ["chebyshev", "auto"])
+@pytest.mark.parametrize(("seconds", "tol"), [(DAY, 1e300), (DAY, "1au"), (60, "1cm"), (1e-3, "1m")])
+def test_extreme_spans_and_tolerances(kernel, tmp_path, method, seconds, tol):
+    path = tmp_path / "o.ceph"
+    ce.compile(kernel, path, tol, start=-np.inf, stop=J2000 + seconds / DAY, method=method)
+    errors, bounds = errors_and_bounds(path, kernel, -5, 399)
+    assert np.all(errors <= bounds[:2])
+
+
+def test_a_span_in_a_gap_is_refused_with_the_gap_shown(tmp_path):
+    kernel = write_spk(tmp_path / "k.bsp", {"records": 4}, {"start": 2 * DAY})
+    with pytest.raises(ce.CoverageError, match=r"2451546\.0\), .*JD 2451547\.0") as caught:
+        ce.compile(kernel, tmp_path / "o.ceph", "1m", start=J2000 + 1.2, stop=J2000 + 1.8)
+    assert caught.value.covered == ((J2000, J2000 + 1), (J2000 + 2, J2000 + 6))
+
+
+def test_numpy_options_are_recorded_by_value(kernel, tmp_path):
+    options = {"tol": {np.int64(-5): np.float32(0.5)}, "bodies": np.array([-5]), "start": np.int64(2451546)}
+    ce.compile(kernel, tmp_path / "o.ceph", **options)
+    recorded = ce.open(tmp_path / "o.ceph").provenance[0].options
+    assert [recorded[name] for name in options] == [{"-5": 0.5}, [-5], 2451546]
+
+
+@pytest.mark.parametrize("name", ["é 月.ceph", "月" * 80 + ".parquet", os.fsdecode(b"\xff.parquet")])
+def test_any_name_serves_as_output_and_as_source(kernel, tmp_path, name):
+    try:
+        (tmp_path / name).touch()
+    except OSError:
+        pytest.skip("the file system takes no such name")
+    ce.compile(kernel, tmp_path / name, "1m")
+    assert ce.diff(tmp_path / name, kernel).tracks[0].errors.position <= 1e-3
+
+
+def test_compiles_that_overlap_leave_blas_its_threads(kernel, tmp_path):
+    inside, may_end = ([threading.Event() for _ in range(2)] for _ in range(2))
+
+    def compile_one(number):
+        def progress(_):
+            inside[number].set()
+            may_end[number].wait(60)
+
+        ce.compile(kernel, tmp_path / f"{number}.ceph", "1m", progress=progress)
+
+    ce.compile(kernel, tmp_path / "o.ceph", "1m")  # loads every BLAS
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        before, futures = threadpool_info(), []
+        for number in range(2):
+            futures.append(pool.submit(compile_one, number))
+            inside[number].wait(60)
+        for event, future in zip(may_end, futures, strict=True):
+            event.set()
+            future.result()
+        assert threadpool_info() == before
+
+
+def test_an_interrupt_stops_a_compile_and_its_threads(de440, tmp_path):
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("signals reach only the main thread")
+    fractions, before = [], set(threading.enumerate())
+
+    def progress(fraction):
+        fractions.append(fraction)
+        if len(fractions) == 1:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        ce.compile(de440, tmp_path / "o.ceph", "1m", progress=progress, **YEAR | {"stop": "2050-01-01"})
+    for thread in set(threading.enumerate()) - before:
+        thread.join(60)
+        assert not thread.is_alive()
+    assert max(fractions) < 0.9
+    assert not list(tmp_path.iterdir())
