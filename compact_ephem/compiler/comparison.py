@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..container.archive import Key, keys_of
+from ..container.archive import keys_of
 from ..container.file import Place
 from ..model import exact
 from ..model.arrays import Float64Array
@@ -20,7 +20,8 @@ from ..sources.protocol import Arc
 from ..sources.recognise import open_sources
 from .certifier import intervals
 from .job import arc_states
-from .selection import Date, Sources, find_label, name_list, source_list, window
+from .scheduling import Progress, checked_progress
+from .selection import Date, Sources, name_list, source_list, window, with_barycenter
 
 _EPOCHS_PER_INTERVAL = 4
 _FEWEST_EPOCHS = 2000
@@ -67,12 +68,9 @@ class _Side:
 
     def __init__(self, sources: Sources) -> None:
         self.sources = sources
-        self.arcs = cache(self._arcs)
-        self.timeline = cache(lambda key: Timeline(self.arcs(key)))
-
-    def _arcs(self, key: Key) -> list[Arc]:
-        label = self.sources.label_of(key)
-        return [] if label is None else self.sources.arcs(label)
+        # Neither refers to `self`: a cycle would keep the sources' files and tiles after the call.
+        self.arcs = arcs = cache(lambda key: sources.arcs(label) if (label := sources.label_of(key)) else [])
+        self.timeline = cache(lambda key: Timeline(arcs(key)))
 
     def routes(self, label: Label, center: int | None) -> Routes:
         if isinstance(label, BodyLabel) and center is not None:
@@ -182,23 +180,24 @@ def _validated(label: Label, segments: dict[Arc, Segment], source: _Side) -> Dif
     return tally.difference(label, center, bounds, problem)
 
 
-def _chosen(names: Any, labels: list[Label]) -> list[Label]:
-    if names is not None and not name_list(names):
-        raise InputError("bodies is empty")
-    return labels if names is None else [find_label(name, labels) for name in name_list(names)]
+def _chosen(names: Any, labels: list[Label], barycenters: bool = True) -> list[Label]:
+    """A planet about its own barycentre says little, so its name can bring that track too."""
+    if names is None:
+        return labels
+    found = (with_barycenter(name, labels)[: None if barycenters else 1] for name in name_list(names))
+    return list(dict.fromkeys(label for own in found for label in own))
 
 
 def _each(
-    compare: Callable[[Label], Difference], labels: list[Label], progress: Callable[[float], None] | None
+    compare: Callable[[Label], Difference], labels: list[Label], progress: Progress | None
 ) -> Comparison:
-    tracks = []
+    tracks, progress = [], checked_progress(progress)
     for label in labels:
         try:
             tracks.append(compare(label))
         except InputError as error:
             tracks.append(_failure(label, None, str(error)))
-        if progress:
-            progress(len(tracks) / len(labels))
+        progress(len(tracks) / len(labels))
     return Comparison(tuple(tracks))
 
 
@@ -207,7 +206,7 @@ def validate(
     source: Any,
     *,
     bodies: str | int | Iterable[str | int] | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Comparison:
     """Check the bounds of `file` against `source`, in every tile, at its joins and at its ends.
@@ -235,7 +234,7 @@ def diff(
     about: str | int | None = None,
     start: Date = None,
     stop: Date = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Comparison:
     """The largest distances in position, velocity and acceleration between two sources, where both hold.
@@ -249,10 +248,21 @@ def diff(
     centers = None if about is None else meanings(str(about))
     if centers == []:
         raise CoverageError(f"unknown body {about!r}")
+    shared = [label for label in sides[0].sources.labels if sides[1].sources.label_of(keys_of(label)[0])]
+    if not shared:
+        raise CoverageError("the two have no body or signal in common")
+    itself = next((label for code in centers or () for label in shared if code in keys_of(label)), None)
+    labels = [label for label in _chosen(bodies, shared, barycenters=about is None) if label != itself]
+    if not labels:
+        raise CoverageError("nothing but the centre is left to compare")
+    # A bad date is the caller's error, and not each track's problem.
+    window(next((label for label in labels if isinstance(label, BodyLabel)), labels[0]), start, stop)
 
     def compare(label: Label) -> Difference:
         own = (arc.center for side in sides for arc in side.arcs(keys_of(label)[0]))
         for center in centers if centers and isinstance(label, BodyLabel) else dict.fromkeys(own):
+            if center == keys_of(label)[0]:
+                continue
             routes = [side.routes(label, center) for side in sides]
             if overlaps := list(_overlaps(routes[0], routes[1], window(label, start, stop))):
                 tally = _Tally(overlaps[0][0], overlaps[-1][1])
@@ -261,8 +271,4 @@ def diff(
                 return tally.difference(label, center, None, "")
         return _failure(label, None, "they do not both hold it about one centre at any date")
 
-    shared = [label for label in sides[0].sources.labels if sides[1].sources.label_of(keys_of(label)[0])]
-    labels = [label for label in shared if keys_of(label)[0] not in (centers or [])[:1]]
-    if not labels:
-        raise CoverageError("the two have no body or signal in common")
-    return _each(compare, _chosen(bodies, labels), progress)
+    return _each(compare, labels, progress)

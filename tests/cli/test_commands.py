@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 
@@ -51,6 +52,7 @@ def test_a_failed_check_exits_with_1(run, tmp_path):
         (["compile", "FILE", "-o", "a.ceph"], "--tol"),
         (["compile", "FILE", "-o", "a.ceph", "--tol", "1"], "no unit"),
         (["convert", "FILE", "a.txt"], "must end in"),
+        (["diff", "FILE", "FILE", "--start", "soon"], "neither a Julian date"),
         (["fly"], "No such command"),
     ],
 )
@@ -64,3 +66,11 @@ def test_the_demo(run):
     code, out, _ = run("demo", "--start", "2000-01-01", "--stop", "2002-01-01")
     assert code == 0
     assert all(text in out for text in ("every body is within its bounds", "jplephem", "kB"))
+
+
+def test_a_terminal_shows_progress(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    code, out, err = run("compile", write_spk(tmp_path / "k.bsp", {}), "-o", "a.ceph", "--tol", "1m")
+    assert (code, "compiling" in out) == (0, False)
+    assert all(text in err for text in ("compiling", "100%"))

@@ -51,3 +51,17 @@ def test_diff_about_another_centre(four_years, de440):
     (track,) = ce.diff(four_years, de440, bodies="moon", about="sun", stop="2001-01-01").tracks
     assert track.center == 10
     assert 0 < track.errors.position <= ce.open(four_years).body("moon", "sun").error_bound.position
+
+
+def test_a_planet_brings_its_barycentre(four_years, de440):
+    for compare in (ce.validate, ce.diff):
+        planet, barycenter = compare(four_years, de440, bodies="venus").tracks
+        assert (planet.center, planet.errors.position, barycenter.center) == (2, 0, 0)
+        assert 1e-4 < barycenter.errors.position <= 1e-3
+
+
+def test_diff_about_a_planet_that_is_its_barycentre(four_years, de440):
+    tracks = ce.diff(four_years, de440, about="mars", stop="2000-02-01").tracks
+    assert (len(tracks), {track.center for track in tracks}) == (13, {4})
+    with pytest.raises(ce.CoverageError, match="nothing but the centre"):
+        ce.diff(four_years, de440, bodies="mars", about="mars")
