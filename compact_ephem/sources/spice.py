@@ -32,6 +32,7 @@ _RADIANS_PER_PIECE = 1.5
 _RADIANS_AT_PERICENTRE = 1.0
 _ORBIT_DEGREE = 23  # which follows so short a piece of any conic to round-off
 _TAIL = 6
+_MOST_WIDENING = 10
 _SHORTEST_TURNING_TIME = 1.0  # seconds a radian
 _SPICE = threading.RLock()  # CSPICE is not thread-safe
 
@@ -151,6 +152,10 @@ class _Orbit:
         times = _probe_times(knots, _NOISE_PROBES)
         misses = np.linalg.norm(self._pieces(times, 0 * times)[:, :2] - segment(times), axis=2)
         position, velocity = 5 * np.quantile(misses, 0.9, axis=0)
+        # Round-off shows in the last coefficients too, and is no reason to ask SPICE for every state.
+        tail = 2 * _TAIL * np.quantile(self._resampled.tails[locate(knots, times, 0 * times)], 0.9)
+        if 0 < position < tail < _MOST_WIDENING * position:
+            position, velocity = tail, velocity * tail / position
         self.noise = Bounds(float(position), float(velocity), 0.0)
 
     def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:

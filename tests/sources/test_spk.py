@@ -160,6 +160,15 @@ def test_the_users_kernel_pool_is_left_as_it_was(kernel, spice, shared_data):
     assert (spice.spkgeo(PROBE, START + 50, "J2000", 399)[0] == before).all()
 
 
+def test_round_off_does_not_send_every_state_to_spice(shared_data, spice, monkeypatch):
+    source = open_source(shared_data("spk/spherex.bsp"))
+    (arc,) = source.arcs(*source.labels())
+    t = np.linspace(arc.start, arc.stop, 50)
+    first = arc.states(t, 0 * t)
+    monkeypatch.setattr(spice.cyice, "spkpvn_v", None)
+    assert np.array_equal(arc.states(t, 0 * t), first)
+
+
 def test_a_gzipped_kernel_is_read_and_can_be_sent_to_a_worker(kernel, saved):
     source = open_source(saved(gzip.compress(kernel(write_13).read_bytes())))
     (arc,) = pickle.loads(pickle.dumps(source.arcs(source.labels()[0])))
