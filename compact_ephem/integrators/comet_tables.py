@@ -111,6 +111,15 @@ def _checked_numbers(table: Columns) -> dict[str, Any]:
     return numbers
 
 
+def _own_frame(table: Columns, known: str | None = None) -> str | None:
+    """That of a column `frame`, which must be the same in every row, and as `known`."""
+    if number := table.find("frame"):
+        for row, cell in enumerate(table.texts(number)):
+            if (known := known or cell.lower()) != cell.lower():
+                raise table.error(f"the frame changes from {quoted(known)} to {quoted(cell)}", row)
+    return known
+
+
 def _batch(numbers: dict[str, Any]) -> Batch:
     starts, names = numbers.pop("t", None), numbers.pop("name", None)
     states = partial(as_given, numbers["states"]) if "states" in numbers else partial(states_of, numbers)
@@ -142,6 +151,7 @@ class CometTable:
             columns, self.frame = _jpl_columns(table), "ecliptic"
         else:
             columns = read_columns(table)
+        self.frame = _own_frame(columns, self.frame)
         self._numbers, self._count = _checked_numbers(columns), len(columns)
 
     def __len__(self) -> int:
@@ -160,6 +170,7 @@ class CometTable:
                     arrays = [column.to_numpy(zero_copy_only=False) for column in batch.columns]
                     rows = _ParquetRows(batch.schema.names, arrays, path=self._path)
                     rows.first, first = first, first + len(rows)
+                    self.frame = _own_frame(rows, self.frame)
                     yield rows
         except (pyarrow.ArrowException, OSError, UnicodeError) as error:
             raise InputError(f"the Parquet file is damaged ({error})", path=self._path) from error

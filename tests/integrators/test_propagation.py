@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from astropy import units
 
 import compact_ephem as ce
 from compact_ephem.cli.main import main
@@ -92,6 +93,14 @@ def test_a_comet_that_fails_is_flagged_and_stops_no_other():
         ({"scheme": "sbab5"}, "sbabc4"),
         ({"steps": 0}, "positive"),
         ({"frame": "b1950"}, "galactic"),
+        (
+            {
+                "states": {"frame": ["icrf"], **dict(zip(STATE, COMET[:, None], strict=True))},
+                "frame": "ecliptic",
+            },
+            "icrf frame",
+        ),
+        ({"states": COMET * units.km}, "without units"),
         ({"states": Sample(3), "frame": "ecliptic"}, "galactic frame"),
         ({"states": dict(zip(STATE, COMET[:, None], strict=True))}, "frame"),
         ({"states": "absent.csv"}, "absent.csv"),
