@@ -15,7 +15,8 @@ from ..model import exact
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
 from ..model.tracks import Bounds, Label, Origin, SignalLabel
-from ..sources.frames import AU_KM, DURATIONS, body_option
+from ..runtime.conversions import AU_KM
+from ..sources.frames import DURATIONS, body_option
 from ..sources.protocol import Arc, Source
 from ..sources.rows import Table, TabulatedSource, table_arcs
 from .checks import RowError, checked_states, per_comet, require_rows

@@ -12,7 +12,7 @@ from ..model.errors import InputError
 
 def unit_of(array: Any) -> str:
     """That of an Astropy quantity or column, or else nothing."""
-    unit = getattr(array, "unit", None)
+    unit: Any = getattr(array, "unit", None)
     return "".join(unit.to_string().split()) if hasattr(unit, "to_string") else ""
 
 

@@ -13,9 +13,9 @@ from ..model.errors import InputError, import_extra
 from ..model.exact import DAY_SECONDS, julian_dates
 from ..model.names import body_name, naif_id, plain_name
 from ..model.tracks import BodyLabel
+from ..runtime.conversions import AU_KM
 from .text import quoted
 
-AU_KM = 149597870.7
 LENGTHS = {"km": 1.0, "m": 1e-3, "au": AU_KM}
 DURATIONS = {"s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "yr": 365.25 * DAY_SECONDS}
 DURATIONS |= dict.fromkeys(("d", "day", "days"), DAY_SECONDS)

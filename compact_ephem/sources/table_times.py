@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, TwoPart, two_product, two_sum
+from ..runtime.clocks import SCALES
 from . import times
 from .columns import Columns
 from .frames import DURATIONS
@@ -14,7 +15,7 @@ from .text import quoted, to_number
 
 FORMATS = ("iso", "jd", "mjd", "seconds", "days", "unix")
 _FORMAT_WORDS = {"jed": "jd", "et": "seconds", **{name: name for name in ("jd", "mjd", "unix")}}
-_SCALE_WORDS = {"et": "tdb", "jed": "tdb", **{name: name for name in times.SCALES}}
+_SCALE_WORDS = {"et": "tdb", "jed": "tdb", **{name: name for name in SCALES}}
 _TIME_WORDS = {"t", "time", "epoch", "date", "datetime", "timestamp", *_FORMAT_WORDS, *_SCALE_WORDS}
 _ENDING = re.compile(r"(?:\d *(?:z|([a-z]{2,3}))|:\d\d[.\d]* ?[+-]\d\d:?\d\d)$")  # a scale or a time zone
 _UNIX_TIME_OF_2000 = 946684800

@@ -12,9 +12,9 @@ import numpy as np
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
 from ..model.exact import DAY_SECONDS, J2000_JD, TwoPart, julian_dates, two_product, two_sum
+from ..runtime.clocks import SCALES
 from .text import exact_number, quoted
 
-SCALES = ("tdb", "tt", "tai", "utc", "gps", "tcb", "tcg")
 MAX_DAYS = 1e10  # 27 million years
 _SYNONYMS = {"et": "tdb", "ct": "tdb", "tdt": "tt", "gpst": "gps"}
 _TT_AHEAD = {"tt": 0.0, "tai": erfa.TTMTAI, "utc": erfa.TTMTAI, "gps": erfa.TTMTAI + 19.0}
