@@ -1,5 +1,7 @@
 """Chains of tile grids, evaluated without the GIL. What is missing is left to Python."""
 
+import os
+
 import numpy as np
 
 cimport cython
@@ -63,17 +65,37 @@ cdef class Lease:
     cdef object memory, successor
 
 
+cdef int64_t forks = 0
+
+
+def _count_fork():
+    global forks
+    forks += 1
+
+
+os.register_at_fork(after_in_child=_count_fork)
+
+
 cdef class Landlord:
     """The native side of a cache: its current lease."""
 
     cdef Lease lease
+    cdef int64_t forks
 
     def __cinit__(self):
-        self.lease = Lease()
+        self.forks, self.lease = forks, Lease()
+
+    cdef Lease current(self):
+        """A child starts a new one: its parent's calls never end there, and would keep all it evicts."""
+        if self.forks != forks:
+            fresh = Lease()  # which may collect garbage, and so let another thread get here first
+            if self.forks != forks:
+                self.forks, self.lease = forks, fresh
+        return self.lease
 
     def retire(self, memory):
         """Free `memory` once no call can be reading it. No slot may point into it any more."""
-        ending = self.lease
+        ending = self.current()
         self.lease = Lease()
         ending.memory, ending.successor = memory, self.lease
 
@@ -205,7 +227,7 @@ cdef class Chain:
         if ce_is_scattered(&self.chain, t, dt, dt_varies, total):
             memory = np.empty(ce_scattered_bytes(total), np.uint8)  # NumPy asks for huge pages
             scratch = cnp.PyArray_DATA(memory)
-        lease = self.landlord.lease
+        lease = self.landlord.current()
         with nogil:
             if scratch:
                 finished = total * ce_evaluate_scattered(&self.chain, t, dt, dt_varies, total, first, orders,

@@ -1,10 +1,12 @@
 """Small caches, many threads, other processes, many files and Ctrl-C."""
 
+import gc
 import multiprocessing
 import os
 import pickle
 import signal
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from operator import methodcaller
 from pathlib import Path
@@ -14,7 +16,7 @@ import pytest
 
 import compact_ephem as ce
 from compact_ephem.runtime.cache import TileCache
-from tests.truth import J2000
+from tests.truth import J2000, write_spk
 
 TINY_CACHE = 64 << 10
 JD = J2000 + np.random.default_rng(0).uniform(0, 1400, 3000)
@@ -80,15 +82,41 @@ def test_a_fork_while_another_thread_fills_the_cache(de440):
     assert child.exitcode == 0
 
 
-def test_a_pickle_notices_a_changed_file(de440, tmp_path):
-    path = tmp_path / "moon.ceph"
-    ce.compile(de440, path, "1km", bodies="moon", start=J2000, stop=J2000 + 300, method="chebyshev")
-    padded = tmp_path / "kernel.bsp"
-    padded.symlink_to(de440)
-    pickled = pickle.dumps(ce.open(padded))
-    assert pickle.loads(pickled).bodies == ce.open(de440).bodies
-    padded.unlink()
-    padded.symlink_to(path)
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_child_frees_what_it_evicts_though_its_parent_was_reading(four_years):
+    ephemeris, done = ce.open(four_years), threading.Event()
+    body, jd = ephemeris.body("moon", "mercury"), np.tile(JD, 300)
+    out = np.zeros((len(jd), 9))
+    body.state(JD)
+
+    def read():
+        while not done.is_set():
+            body.state(jd, order=2, out=out)
+
+    def evict():
+        ephemeris._cache.retire(memory := np.empty(1))
+        evicted = weakref.ref(memory)
+        del memory
+        os._exit(evicted() is not None)
+
+    (reader := threading.Thread(target=read)).start()
+    while not out[:, 0].any():
+        pass
+    (child := multiprocessing.get_context("fork").Process(target=evict, daemon=True)).start()
+    done.set()
+    reader.join()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+@pytest.mark.parametrize("place", [0.5, 1.0])
+def test_a_pickle_notices_a_changed_file(tmp_path, place):
+    path = write_spk(tmp_path / "k.bsp", {"records": 800})
+    pickled, data = pickle.dumps(ce.open(path)), bytearray(path.read_bytes())
+    assert len(pickled) < 1000
+    assert pickle.loads(pickled).bodies == (-5,)
+    data[int(place * (len(data) - 1))] ^= 1
+    path.write_bytes(data)
     with pytest.raises(ce.FormatError, match="has changed since it was pickled"):
         pickle.loads(pickled)
 
@@ -125,6 +153,18 @@ def test_no_descriptor_outlives_its_ephemeris(de440):
     with pytest.raises(ce.FormatError):
         ce.open(de440, b"nonsense")
     assert descriptors() <= before
+
+
+@pytest.mark.parametrize("compare", [ce.validate, ce.diff])
+def test_no_descriptor_outlives_a_comparison(four_years, de440, compare):
+    gc.collect()
+    gc.disable()
+    try:
+        before = descriptors()
+        compare(four_years, de440, bodies="sun")
+        assert descriptors() <= before
+    finally:
+        gc.enable()
 
 
 def test_two_thousand_files_open_at_once(four_years):
