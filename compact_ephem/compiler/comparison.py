@@ -27,6 +27,7 @@ _EPOCHS_PER_INTERVAL = 4
 _FEWEST_EPOCHS = 2000
 _EPOCHS_AT_ONCE = 1 << 16
 _PROFILE_BINS = 400
+_JUMP_SECONDS = 1e-6
 
 Routes = list[Route[Arc]]
 
@@ -92,6 +93,11 @@ def _overlaps(
         if start < stop:
             yield start, stop, pair
         own, other = (own + 1, other) if pair[0].end <= pair[1].end else (own, other + 1)
+
+
+def _is_sliver(start: float, stop: float) -> bool:
+    """Two formats round the time of one jump differently, and between the two they hold opposite sides."""
+    return stop - start <= _JUMP_SECONDS + 4 * float(np.spacing(abs(stop)))
 
 
 def _epochs(start: float, stop: float, arcs: list[Arc]) -> Iterator[tuple[Float64Array, Float64Array]]:
@@ -265,6 +271,8 @@ def diff(
                 continue
             routes = [side.routes(label, center) for side in sides]
             if overlaps := list(_overlaps(routes[0], routes[1], window(label, start, stop))):
+                if isinstance(label, BodyLabel):
+                    overlaps = [each for each in overlaps if not _is_sliver(*each[:2])] or overlaps
                 tally = _Tally(overlaps[0][0], overlaps[-1][1])
                 for overlap in overlaps:
                     tally.measure(*overlap)

@@ -118,3 +118,12 @@ def test_a_refusal_leaves_an_earlier_file_alone(tmp_path, options, error, reason
     with pytest.raises(error, match=reason):
         ce.export("de440", output, **MONTH | options)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_diff_compares_each_side_of_a_jump_with_its_own(tmp_path):
+    days = np.array([0, 1, 2, 3, 3, 4, 5, 6]) + 0.123456789
+    jumping = np.outer(1e6 + days + 50 * (np.arange(8) > 3), [1, 2, 3])
+    source = ce.from_arrays(2460000.5, jumping, jd2=days, body="probe", center="sun")
+    file = ce.compile(source, tmp_path / "probe.ceph", "1m").path
+    result = ce.export(file, tmp_path / "probe.oem")
+    assert ce.diff(result.path, file).tracks[0].errors.position < 1e-3
