@@ -21,7 +21,7 @@ from ..sources.recognise import open_sources
 from .certifier import intervals
 from .job import arc_states
 from .scheduling import Progress, checked_progress
-from .selection import Date, Sources, name_list, source_list, window, with_barycenter
+from .selection import Date, LabelIndex, Sources, name_list, source_list, window
 
 _EPOCHS_PER_INTERVAL = 4
 _FEWEST_EPOCHS = 2000
@@ -190,8 +190,10 @@ def _chosen(names: Any, labels: list[Label], barycenters: bool = True) -> list[L
     """A planet about its own barycentre says little, so its name can bring that track too."""
     if names is None:
         return labels
-    found = (with_barycenter(name, labels)[: None if barycenters else 1] for name in name_list(names))
-    return list(dict.fromkeys(label for own in found for label in own))
+    index = LabelIndex(labels)
+    if not barycenters:
+        return index.find_all(name_list(names))
+    return list(dict.fromkeys(label for name in name_list(names) for label in index.with_barycenter(name)))
 
 
 def _each(

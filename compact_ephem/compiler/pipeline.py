@@ -25,7 +25,7 @@ from .multiples import as_multiple, find_multiples
 from .offers import tried_offer
 from .report import Report, file_report
 from .scheduling import ONE_CORE, Progress, Work, checked_progress, run_jobs
-from .selection import Date, Sources, arcs_within, find_label, name_list, source_list, window
+from .selection import Date, LabelIndex, Sources, arcs_within, name_list, source_list, window
 from .tolerance import Tolerance, Tolerances
 
 
@@ -153,10 +153,9 @@ def compile(
     reader_options = {name: value for name, value in options.items() if name not in METHOD_OPTIONS}
     sources = Sources(open_sources(source_list(source), **reader_options))
     names = None if bodies is None else name_list(bodies)
-    chosen = (
-        None if names is None else list(dict.fromkeys(find_label(name, sources.labels) for name in names))
-    )
-    tolerances = Tolerances((tol, vtol, atol), sources.labels)
+    index = LabelIndex(sources.labels)
+    chosen = None if names is None else index.find_all(names)
+    tolerances = Tolerances((tol, vtol, atol), index)
     with ONE_CORE:
         whole, skipped = _gather(sources, chosen, tolerances, start, stop)
         try:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..container.archive import keys_of
+from ..container.archive import Key, keys_of
 from ..model import exact
 from ..model.calendar import parse_date
 from ..model.errors import CoverageError, InputError
@@ -19,24 +19,32 @@ from ..sources.protocol import Arc, Samples, Source
 Date = str | float | None
 
 
-def find_label(name: str | int, labels: list[Label]) -> Label:
-    """The track that a NAIF id, a body's name or a signal's name means."""
-    keys: list[Any] = [int(name)] if isinstance(name, Integral) and not isinstance(name, bool) else []
-    if isinstance(name, str):
-        keys = [("signal", name), ("body", plain_name(name)), *meanings(name)]
-    for key in keys:
-        for label in labels:
-            if key in keys_of(label):
-                return label
-    raise CoverageError(f"there is no {name!r} in the source, which holds {listing(labels)}")
+class LabelIndex:
+    """Finds tracks by NAIF id, by a body's name or by a signal's, however many there are."""
 
+    def __init__(self, labels: Sequence[Label]) -> None:
+        self._labels = list(labels)
+        self._by_key = {key: label for label in reversed(labels) for key in keys_of(label)}
 
-def with_barycenter(name: str | int, labels: list[Label]) -> list[Label]:
-    """That track, and after a planet's its barycentre, which carries all or nearly all of its motion."""
-    own = find_label(name, labels)
-    codes = meanings(name) if isinstance(name, str) else []
-    is_planet = isinstance(own, BodyLabel) and codes[:1] == [own.naif_id]
-    return [own, *(label for label in labels if is_planet and keys_of(label)[0] in codes[1:])]
+    def find(self, name: str | int) -> Label:
+        keys: list[Key] = [int(name)] if isinstance(name, Integral) and not isinstance(name, bool) else []
+        if isinstance(name, str):
+            keys = [("signal", name), ("body", plain_name(name)), *meanings(name)]
+        for key in keys:
+            if key in self._by_key:
+                return self._by_key[key]
+        raise CoverageError(f"there is no {name!r} in the source, which holds {listing(self._labels)}")
+
+    def find_all(self, names: Iterable[str | int]) -> list[Label]:
+        """Each once, in the order of its first name."""
+        return list(dict.fromkeys(map(self.find, names)))
+
+    def with_barycenter(self, name: str | int) -> list[Label]:
+        """The track, and after a planet's its barycentre's, which carries nearly all of its motion."""
+        own = self.find(name)
+        codes = meanings(name) if isinstance(name, str) else []
+        is_planet = isinstance(own, BodyLabel) and codes[:1] == [own.naif_id]
+        return [own, *(self._by_key[code] for code in codes[1:] if is_planet and code in self._by_key)]
 
 
 def name_list(names: str | int | Iterable[str | int]) -> list[str | int]:

@@ -9,7 +9,7 @@ from ..model.errors import InputError
 from ..model.names import describe
 from ..model.tracks import BodyLabel, Bounds, Label
 from ..runtime.conversions import AU_KM
-from .selection import with_barycenter
+from .selection import LabelIndex
 
 Size = str | float
 Tolerance = Size | Mapping[str | int, Size] | None
@@ -58,14 +58,14 @@ def size_text(size: float, order: int = 0, is_body: bool = True) -> str:
     return f"{size / _KM[unit]:.3g} {unit}{('', '/s', '/s2')[order]}"
 
 
-def _by_track(option: Tolerance, order: int, labels: list[Label]) -> dict[Label | None, Size]:
+def _by_track(option: Tolerance, order: int, index: LabelIndex) -> dict[Label | None, Size]:
     """None stands for the other tracks. A planet's size is its barycentre's too, unless that has one."""
     given = option if isinstance(option, Mapping) else {} if option is None else {OTHER_TRACKS: option}
     named: dict[Label | None, Size] = {}
     implied: dict[Label | None, Size] = {}
     for key, size in given.items():
         _split(size, order)
-        own, *barycenter = [None] if key == OTHER_TRACKS else with_barycenter(key, labels)
+        own, *barycenter = [None] if key == OTHER_TRACKS else index.with_barycenter(key)
         if own is not None and own in named:
             raise InputError(f"{OPTION_NAMES[order]} is given twice for {describe(own)}")
         named[own] = size
@@ -76,8 +76,8 @@ def _by_track(option: Tolerance, order: int, labels: list[Label]) -> dict[Label 
 class Tolerances:
     """`tol`, `vtol` and `atol`. Each is one size, or a mapping from tracks, with "*" for the rest."""
 
-    def __init__(self, given: tuple[Tolerance, Tolerance, Tolerance], labels: list[Label]) -> None:
-        self._sizes = [_by_track(option, order, labels) for order, option in enumerate(given)]
+    def __init__(self, given: tuple[Tolerance, Tolerance, Tolerance], index: LabelIndex) -> None:
+        self._sizes = [_by_track(option, order, index) for order, option in enumerate(given)]
 
     def _size(self, label: Label, order: int) -> float:
         size = self._sizes[order].get(label, self._sizes[order].get(None))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from ..compiler.selection import Date, find_label, name_list, window
+from ..compiler.selection import Date, LabelIndex, name_list, window
 from ..container.archive import keys_of
 from ..container.file import Place
 from ..model.errors import CoverageError, EphemerisError, InputError
@@ -101,7 +101,7 @@ def choose(
     otherwise left out. As in `compile`, at least one track has to reach `start` and `stop`.
     """
     labels = labels_of(ephemeris)
-    wanted = labels if names is None else list(dict.fromkeys(find_label(n, labels) for n in name_list(names)))
+    wanted = labels if names is None else LabelIndex(labels).find_all(name_list(names))
     if not wanted:
         raise InputError("there is no track")
     chosen: dict[Label, Routes] = {}

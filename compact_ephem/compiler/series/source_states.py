@@ -16,7 +16,7 @@ from ...runtime.body import dates_within, spans_text
 from ...runtime.routes import Timeline, covered_spans, find_routes
 from ...sources.protocol import Arc
 from ...sources.recognise import open_sources
-from ..selection import Sources, find_label, source_list
+from ..selection import LabelIndex, Sources, source_list
 
 _EPOCHS_AT_ONCE = 1 << 16
 _GM_NAMES = {1: "GM1", 199: "GM1", 2: "GM2", 299: "GM2", 3: "GMB", 10: "GMS"} | {
@@ -80,7 +80,7 @@ class SourcePair:
         """A centre need have no track of its own."""
         bodies = [label for label in self._sources.labels if isinstance(label, BodyLabel)]
         try:
-            label = find_label(name, list(bodies))
+            label = LabelIndex(bodies).find(name)
         except CoverageError:
             if not (codes := meanings(str(name))):
                 raise
