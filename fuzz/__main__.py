@@ -14,7 +14,13 @@ import atheris
 from .build import BUILD, ROOT
 
 NAMES = ("c", "ceph", "parquet", "spk", "horizons", "oem", "tables")
-_LIMITS = ["-max_len=32768", "-len_control=0", "-rss_limit_mb=4096", "-malloc_limit_mb=2049", "-timeout=600"]
+_LIMITS = ["-max_len=32768", "-rss_limit_mb=4096", "-malloc_limit_mb=2049", "-timeout=600"]
+
+# libFuzzer looks for a custom mutator as it is loaded, and silently does without one that comes later.
+_PRELOADED = (
+    Path(atheris.path()) / "asan_with_fuzzer.so",
+    *Path(atheris.__file__).parent.glob("custom_mutator.*.so"),
+)
 
 
 def _engine(name: str, arguments: list[str], log: object = None) -> int:
@@ -22,9 +28,9 @@ def _engine(name: str, arguments: list[str], log: object = None) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | {
-            "LD_PRELOAD": str(Path(atheris.path()) / "asan_with_fuzzer.so"),
+            "LD_PRELOAD": " ".join(map(str, _PRELOADED)),
             # Python frees little at exit, so leaks cannot be told.
-            "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32",
+            "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32:redzone=128",
             "ARROW_DEFAULT_MEMORY_POOL": "system",
             "OPENBLAS_NUM_THREADS": "1",
             "TMPDIR": scratch,
@@ -45,6 +51,7 @@ def fuzz(name: str, seconds: int) -> bool:
         places = [f"-artifact_prefix={BUILD}/findings/{name}-", str(BUILD / "corpus" / name)]
         failed = _engine(name, arguments + places, log)
     text = path.read_text(errors="replace")
+    failed = failed or "found LLVMFuzzerCustomMutator" not in text
     runs, edges = (
         [0, *re.findall(pattern, text)][-1] for pattern in (r"executed_units: (\d+)", r"cov: (\d+)")
     )

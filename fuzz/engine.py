@@ -42,11 +42,13 @@ def main(name: str, arguments: list[str]) -> None:
     for number, seed in enumerate(target.seeds):
         (BUILD / "corpus" / name / f"seed-{number}").write_bytes(seed)
 
+    swept = (data for seed in target.seeds for data in target.sweep(seed))
+
     def mutate(data: bytes, most: int, seed: int) -> bytes:
         def scramble(part: bytes) -> bytes:
             return atheris.Mutate(part, len(part) + 64)
 
-        return target.mutate(data, Random(seed), scramble)[:most]
+        return (next(swept, None) or target.mutate(data, Random(seed), scramble))[:most]
 
     atheris.Setup([sys.argv[0], *arguments], target.run, custom_mutator=mutate)
     atheris.Fuzz()

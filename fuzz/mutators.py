@@ -25,11 +25,11 @@ from formats.generate.anatomy import encoded, fields, replaced
 from formats.generate.edits import with_checksum, with_metadata
 
 from .seeds import parquet_bytes
+from .sweeps import EDGE_DOUBLES
 
 # Changes bytes with no regard to their meaning.
 Scramble = Callable[[bytes], bytes]
 
-EDGE_DOUBLES = (0.0, -0.0, 5e-324, 2e-60, 1e-20, 0.5, -1.0, 1e9, 1e18, 9e59, -9e59, 1e308, math.inf, math.nan)
 _ODD_JSON = (None, True, "", "1", "\ud800", [], [[]], [1.0], {}, {"kind": 1}, 10**400)
 _WORD = re.compile(rb"[A-Za-z_]+|[-+]?\d+(?:\.\d*)?(?:[EeDd][-+]?\d+)?|\d+")
 _FIRST_SPK_WORD = 3 * 1024

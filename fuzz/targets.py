@@ -3,14 +3,14 @@
 import ctypes
 import signal
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from random import Random
 
-from . import checks, mutators, seeds
+from . import checks, mutators, seeds, sweeps
 from .mutators import Scramble
 
 SLOWEST_INPUT = 10  # seconds of CPU
@@ -39,6 +39,7 @@ class Target:
     mutator: Callable[[bytes, Random, Scramble], bytes]
     check: Callable[[bytes], int]
     blind_share: float  # of the mutations, which ignore structure and checksums
+    sweep: Callable[[bytes], Iterable[bytes]] = lambda seed: ()
 
     @cached_property
     def seeds(self) -> list[bytes]:
@@ -67,7 +68,7 @@ def targets(c_library: ctypes.CDLL, folder: Path) -> dict[str, Target]:
     source = partial(checks.source, path=folder / "input")
 
     def kernel(data: bytes) -> int:
-        return checks.container(data) + source(data + seeds.LATER_SEGMENTS * (sum(data[-2048:]) % 4 > 0))
+        return checks.container(data) + source(data + seeds.LATER_SEGMENTS * (len(data) % 8 == 0))
 
     def table(data: bytes) -> int:
         """With the first options that suit it, tried in an order of its own."""
@@ -76,10 +77,14 @@ def targets(c_library: ctypes.CDLL, folder: Path) -> dict[str, Target]:
 
     ceph_seeds = partial(seeds.conformance, "ceph")
     return {
-        "c": Target(ceph_seeds, mutators.ceph, partial(checks.c_reader, library=c_library), 0.02),
-        "ceph": Target(ceph_seeds, mutators.ceph, partial(checks.both_readers, library=c_library), 0.02),
+        "c": Target(
+            ceph_seeds, mutators.ceph, partial(checks.c_reader, library=c_library), 0.02, sweeps.ceph
+        ),
+        "ceph": Target(
+            ceph_seeds, mutators.ceph, partial(checks.both_readers, library=c_library), 0.02, sweeps.ceph
+        ),
         "parquet": Target(partial(seeds.conformance, "parquet"), mutators.parquet, checks.container, 0.4),
-        "spk": Target(seeds.kernels, mutators.spk, kernel, 0.2),
+        "spk": Target(seeds.kernels, mutators.spk, kernel, 0.2, sweeps.spk),
         "horizons": Target(seeds.horizons, mutators.text, source, 0.5),
         "oem": Target(seeds.oems, mutators.text, source, 0.5),
         "tables": Target(seeds.tables, mutators.text, table, 0.5),

@@ -1,7 +1,6 @@
 """Damage that checksums catch, and damage behind checksums that are right."""
 
 import json
-import struct
 import zlib
 from contextlib import suppress
 
@@ -14,10 +13,10 @@ import compact_ephem as ce
 from compact_ephem.container.recognise import open_archive, write_catalog
 from compact_ephem.model.layers import GranuleLayer
 from compact_ephem.model.tracks import Catalog, Segment, SignalLabel, Track
-from formats.generate.anatomy import altered, encoded, fields, replaced
+from formats.generate.anatomy import altered
 from formats.generate.edits import with_checksum, with_metadata
-from fuzz import checks
-from fuzz.mutators import EDGE_DOUBLES, json_places
+from fuzz import checks, sweeps
+from fuzz.mutators import json_places
 from fuzz.seeds import V1, parquet_bytes
 from tests.container.catalogs import plain
 from tests.formats.c_reader import Reader, Refusal
@@ -208,25 +207,13 @@ def test_the_provenance_is_checked_like_the_rest():
             read_whole(altered(EXAMPLE, "provenance", zlib.compress(text)))
 
 
-def edge_values(field):
-    if field.code in ("blob", "bytes"):
-        return [b"", field.value[:-1], field.value + b"\0", b"\xff" * len(field.value)]
-    if field.code == "d":
-        return EDGE_DOUBLES
-    most = 256 ** struct.calcsize(field.code) - 1 if field.code in "IQ" else 2**31 - 1
-    return {0, 1, abs(field.value - 1), field.value + 1, 255, most}
-
-
 @pytest.mark.parametrize("name", ["residuals", "varying-granules"])
 def test_both_readers_agree_on_edge_values_in_any_field(c_build, name):
-    data, evaluated = conformance(name), 0
-    found = fields(data)
-    for field in {field.name: field for field in reversed(found) if field.name != "CRC-32"}.values():
-        for value in edge_values(field):
-            with memory_cap():
-                edited = replaced(data, found, field, encoded(field.code, value))
-                checks.c_reader(edited, c_build.library)
-                evaluated += checks.both_readers(edited, c_build.library)
+    evaluated = 0
+    for data in sweeps.ceph(conformance(name)):
+        with memory_cap():
+            checks.c_reader(data, c_build.library)
+            evaluated += checks.both_readers(data, c_build.library)
     assert evaluated > 50
 
 
