@@ -82,7 +82,8 @@ CE_INLINE int32_t ce_tile_at(const ce_grid *grid, double hi, double lo) {
     for (int64_t left = grid->granules; left > 1; left -= left / 2)
         edge += edge[left / 2] <= tick ? left / 2 : 0;
     int32_t split = (int32_t)grid->tiles / (int32_t)grid->granules;
-    double within = (tick - edge[0]) / (edge[1] - edge[0]) * split;
+    volatile double rounded = tick; /* never fused, so that every caller picks the same tile */
+    double within = (rounded - edge[0]) / (edge[1] - edge[0]) * split;
     return (int32_t)(edge - grid->ticks) * split + ce_clamped(within, split - 1);
 }
 

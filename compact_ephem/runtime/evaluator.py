@@ -9,6 +9,7 @@ import numpy as np
 from .._native.chain import Chain
 from ..model import exact
 from ..model.arrays import Float64Array, Int64Array
+from ..model.errors import InputError
 from ..model.tracks import Segment
 from .cache import TileCache
 from .routes import Edge
@@ -131,7 +132,11 @@ class Evaluator:
     def _fill_missing(
         self, t: Float64Array, dt: Float64Array, pieces: Int64Array, first: int, out: Float64Array
     ) -> None:
-        if self._while_resident(t, dt, pieces, lambda: self.chain.run(t, dt, first, out)):
+        def run() -> None:
+            if self.chain.run(t, dt, first, out) < len(t):
+                raise InputError("the times changed while they were being evaluated")
+
+        if self._while_resident(t, dt, pieces, run):
             return
         # More than the cache can hold: in order of time, each half needs half the tiles.
         dates = t + dt

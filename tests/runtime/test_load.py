@@ -219,3 +219,10 @@ def test_lone_dates_soon_stop_missing(monkeypatch, walk):
     assert len(fills) < (10 if walk == "steps" else 100)
     assert len(np.unique(np.concatenate(fills))) == sum(map(len, fills))
     assert np.abs(states - ce.builtin().body(4).position(jd)).max() < 1e-6
+
+
+def test_dates_that_change_during_a_call_give_an_error_and_no_stale_rows(de440, monkeypatch):
+    jd, fill = JD.copy(), TileCache.fill
+    monkeypatch.setattr(TileCache, "fill", lambda *arguments: jd.fill(J2000 + 50_000) or fill(*arguments))
+    with pytest.raises(ce.InputError, match="changed"):
+        ce.open(de440).body(301, 3).state(jd)
