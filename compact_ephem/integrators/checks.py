@@ -1,7 +1,7 @@
 """Checks on the numbers that a user gives to an integrator."""
 
 import math
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -66,9 +66,3 @@ def finite_number(name: str, given: object, *, positive: bool = False) -> float:
     if not isinstance(given, Real) or not math.isfinite(given) or (positive and float(given) <= 0):
         raise InputError(f"{name} must be a {'positive' if positive else 'finite'} number, not {given!r}")
     return float(given)
-
-
-def whole_number(name: str, given: object, least: int = 1) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {given!r}")
-    return int(given)

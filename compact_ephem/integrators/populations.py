@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.arrays import Float64Array
-from .checks import whole_number
+from ..model.options import whole_number
 from .elements import states_of
 from .tide import PAPER_TIDE, Tide, checked_tide
 
@@ -72,8 +72,8 @@ class Sample:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "count", whole_number("count", self.count))
-        object.__setattr__(self, "seed", whole_number("seed", self.seed, least=0))
+        object.__setattr__(self, "count", whole_number(self.count, "count", 1))
+        object.__setattr__(self, "seed", whole_number(self.seed, "seed", 0))
 
     def __len__(self) -> int:
         return self.count

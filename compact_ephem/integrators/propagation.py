@@ -16,8 +16,9 @@ from ..compiler.executors import capacity, check_executor, in_order
 from ..container.atomic import check_writable
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
+from ..model.options import whole_number
 from ..sources.arrays import named_arrays
-from .checks import RowError, checked_states, per_comet, require_rows, six_columns, whole_number
+from .checks import RowError, checked_states, per_comet, require_rows, six_columns
 from .elements import inverse_axes
 from .populations import Batch, Population, Sample, States, digest
 from .stepping import MAX_STEPS, Result, Settings, advance, checked_settings, combined
@@ -227,7 +228,7 @@ def propagate(
     """
     if (t is None) == (periods is None):
         raise InputError("give one of t and periods")
-    threads = whole_number("threads", threads)
+    threads = whole_number(threads, "threads", 1)
     if executor is not None:
         check_executor(executor)
     comets, frame = _population(states, frame)

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..model.arrays import Float64Array
 from ..model.errors import InputError
-from .checks import finite_array, whole_number
+from ..model.options import whole_number
+from .checks import finite_array
 from .compositions import find_splitting
 
 Force = Callable[[Float64Array, float], ArrayLike]
@@ -38,7 +39,7 @@ def sbab(
         raise InputError(f"q has shape {q.shape}, but p has {p.shape}")
     if t.ndim != 1 or len(t) < 2:
         raise InputError("t must list the first time and at least one more")
-    substeps = whole_number("substeps", substeps)
+    substeps = whole_number(substeps, "substeps", 1)
     if mass.shape not in ((), q.shape) or (mass <= 0).any():
         raise InputError("mass must be positive: one number, or one for each of q")
     pull = np.asarray(force(q, t[0]))

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from .._native.oort import Integrator
 from ..model.arrays import BoolArray, Float64Array, Int64Array
 from ..model.errors import InputError
-from .checks import finite_number, whole_number
+from ..model.options import whole_number
+from .checks import finite_number
 from .choice import averaging_error
 from .compositions import COMPOSITIONS, find_splitting
 from .elements import Elements, elements_of, inverse_axes
@@ -82,7 +83,7 @@ def checked_settings(
         int(order or 2),
         float(steps),
         q_error,
-        whole_number("max_steps", max_steps),
+        whole_number(max_steps, "max_steps", 1),
         bool(indicators),
         checked_frame(frame),
         checked_tide(tide),

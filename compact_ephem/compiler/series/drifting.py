@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from ...model.arrays import BoolArray, Float64Array, Int64Array
 from ...model.errors import InputError, ToleranceError
+from ...model.options import whole_number
 from ...runtime.series import Series
 from .drifting_basis import Candidates, IndexRules, select_terms, top_rates
 from .drifting_solve import Representation, lower_maximum, refine_phases, solve_amplitudes
 from .fundamentals import Fundamental, Fundamentals, frequency_of, named_fundamentals
 from .moments import Values
-from .sampling import Samples, check_samples, positive_number, whole_number
+from .sampling import Samples, check_samples, positive_number
 
 MAX_TERMS = 2000
 _TERMS_FOR_A_TOLERANCE = 400

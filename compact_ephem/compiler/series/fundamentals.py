@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from ...model.arrays import Float64Array
 from ...model.errors import InputError
+from ...model.options import whole_number
 from .naff import FrequencyMap, find_lines, sliding_naff
-from .sampling import Samples, check_samples, positive_number, whole_number
+from .sampling import Samples, check_samples, positive_number
 
 MAX_FREQUENCY_DEGREE = 60
 _WINDOWS = 129  # as in both of the paper's examples

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from ...model.arrays import Complex128Array, Float64Array
 from ...model.errors import InputError
 from ...model.layers import SeriesLayer
+from ...model.options import whole_number
 from ...runtime.series import Series, turn_to_time_zero
 from .combinations import Identification, identify
 from .line_search import LineSearch
-from .sampling import FitWarning, Missing, Samples, check_samples, positive_number, whole_number
+from .sampling import FitWarning, Missing, Samples, check_samples, positive_number
 from .trend import MAX_TREND, powers_of_time
 from .window import BIN, Window
 

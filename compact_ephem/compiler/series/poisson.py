@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from ...model.errors import InputError, ToleranceError
 from ...model.layers import SeriesLayer
+from ...model.options import whole_number
 from ...runtime.series import Series, mean_frequencies
 from .arguments import Arguments, Combinations, argument_phases
 from .moments import Grid
 from .poisson_search import Fit, Search
 from .reweighting import REWEIGHTINGS
-from .sampling import FitWarning, Missing, Samples, check_samples, positive_number, whole_number
+from .sampling import FitWarning, Missing, Samples, check_samples, positive_number
 
 MAX_AMPLITUDE_DEGREE = 12
 _MAX_UNKNOWNS = 14_000  # their Gram matrix takes 1.6 GB

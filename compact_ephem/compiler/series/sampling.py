@@ -21,14 +21,6 @@ class FitWarning(UserWarning):
     """A fit went through, but its terms may not mean what they seem to."""
 
 
-def whole_number(value: Any, name: str, lowest: int, highest: float = math.inf) -> int:
-    """An option that must be an integer in a range."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not lowest <= value <= highest:
-        limits = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
-        raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
-    return int(value)
-
-
 def positive_number(value: Any, name: str) -> float:
     """An option that must be finite and above 0."""
     if not isinstance(value, int | float | np.integer | np.floating) or not 0 < value < math.inf:

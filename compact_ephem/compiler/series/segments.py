@@ -14,6 +14,7 @@ from ...model.errors import InputError
 from ...model.exact import J2000_JD
 from ...model.layers import SeriesLayer
 from ...model.names import describe
+from ...model.options import whole_number
 from ...model.tracks import BodyLabel, Segment
 from ...runtime.series import Series
 from ..certifier import bare_segment
@@ -26,7 +27,7 @@ from .drifting import MAX_TERMS, fit_drifting
 from .fundamentals import Fundamental
 from .poisson import MAX_AMPLITUDE_DEGREE, search_poisson
 from .resampling import as_samples, even_values, mean_plane, steps_needed, time_unit
-from .sampling import FitWarning, Samples, frequency_list, whole_number
+from .sampling import FitWarning, Samples, frequency_list
 from .template import fit_template
 from .trend import MAX_TREND
 

@@ -14,6 +14,7 @@ from ..._native.series import Evaluator, span_coordinate
 from ...model.arrays import BoolArray, Complex128Array, Float64Array
 from ...model.errors import InputError
 from ...model.layers import SeriesLayer
+from ...model.options import whole_number
 from ...runtime.series import Series, evaluate_layer, turn_to_time_zero
 from .cancelling import checkpoint
 from .naff import find_lines
@@ -24,7 +25,6 @@ from .sampling import (
     check_samples,
     frequency_list,
     positive_number,
-    whole_number,
 )
 from .trend import MAX_TREND, powers_of_time
 
