@@ -42,13 +42,16 @@ def main(name: str, arguments: list[str]) -> None:
     for number, seed in enumerate(target.seeds):
         (BUILD / "corpus" / name / f"seed-{number}").write_bytes(seed)
 
-    swept = (data for seed in target.seeds for data in target.sweep(seed))
+    swept = [data for seed in target.seeds for data in target.sweep(seed)]
 
     def mutate(data: bytes, most: int, seed: int) -> bytes:
         def scramble(part: bytes) -> bytes:
             return atheris.Mutate(part, len(part) + 64)
 
-        return (next(swept, None) or target.mutate(data, Random(seed), scramble))[:most]
+        random = Random(seed)
+        if swept and random.random() < 0.5:
+            return swept.pop(random.randrange(len(swept)))
+        return target.mutate(data, random, scramble)[:most]
 
     atheris.Setup([sys.argv[0], *arguments], target.run, custom_mutator=mutate)
     atheris.Fuzz()
