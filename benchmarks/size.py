@@ -89,8 +89,9 @@ def draw_curve(sizes: dict[str, list[int]]) -> None:
 
 def curve() -> None:
     auto, granules = {}, {}
-    for name, tol in TOLERANCES_KM.items():
-        stem = f"de440-{name.replace(' ', '')}"
+    for name in TOLERANCES_KM:
+        tol = name.replace(" ", "")
+        stem = f"de440-{tol}"
         auto[name] = compiled(de440_path(), stem, tol)
         granules[name] = compiled(de440_path(), f"{stem}-chebyshev", tol, method="chebyshev").size
     rows = (

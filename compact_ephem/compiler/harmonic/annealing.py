@@ -17,13 +17,14 @@ _COOLING = 2.2  # a larger fall lets the side lobes of a line that is still to b
 _PASSES = 2
 _SETTLING_TURNS = 3
 _MOST_TURNS = 70
-# The share of the span on which the series may miss. A granule there costs less than a finer step everywhere.
-_MISSED_SHARE = 6e-3
+# A series may miss on a share of its span, since granules there cost less than a finer step everywhere.
+# A miss costs the same beside any series, so a larger one can afford more.
+_MISSES_PER_BIT, _MOST_MISSED_SHARE = 1 / 400, 0.01
 _LEAST_LINE = 0.5  # in steps: smaller ones may alias
 
 
-def _excess(job: Job, fits: list[SignalFit]) -> float:
-    """The error that the finished series would rarely pass, over what is allowed."""
+def _excess(job: Job, fits: list[SignalFit], missed_share: float) -> float:
+    """The error that the finished series would pass on this share of the span, over what is allowed."""
     stride = max(fit.stride for fit in fits)
     errors = np.hstack([fit.residual[:: stride // fit.stride] for fit in fits])
     margin = int((1 - min(fit.edge for fit in fits) + TAPER) / 2 * len(errors))
@@ -34,7 +35,7 @@ def _excess(job: Job, fits: list[SignalFit]) -> float:
     rates = np.sqrt(powers / powers[0]) / interval ** np.arange(3) if powers[0] else np.array([1, 0, 0])
     spreads = [math.sqrt(fit.rounding_variance()) for fit in fits for _ in fit.residual.T]
     errors += np.random.default_rng(0).standard_normal(errors.shape) * spreads
-    return float(np.quantile(np.linalg.norm(errors, axis=1), 1 - _MISSED_SHARE) * (rates / room).max())
+    return float(np.quantile(np.linalg.norm(errors, axis=1), 1 - missed_share) * (rates / room).max())
 
 
 def fitted_series(job: Job, samples: EvenSamples, most_bits: float) -> Segment | None:
@@ -48,9 +49,10 @@ def fitted_series(job: Job, samples: EvenSamples, most_bits: float) -> Segment |
             fit.set_step(step, min(stride, fit.stride) if len(fit.terms) else stride)
             fit.retreat()
             fit.improve(SEARCH, _PASSES)
-        if sum(fit.bits() for fit in fits) > most_bits:
+        bits = sum(fit.bits() for fit in fits)
+        if bits > most_bits:
             return None
-        excess = _excess(job, fits)
+        excess = _excess(job, fits, min(_MISSES_PER_BIT * bits / samples.intervals, _MOST_MISSED_SHARE))
         job.watch(0.7 * (math.log(first / step) / math.log(first / step * max(excess, 2))) ** 4)
         settled += excess < 1.3
         if settled == _SETTLING_TURNS:
