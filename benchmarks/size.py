@@ -144,7 +144,8 @@ def sources() -> None:
             1e-8,
             {"bodies": ["libration.phi", "libration.theta", "libration.psi"]},
         ),
-        "Io, a Horizons table of 1931–2068": (str(SHARED_DATA / "horizons/io_1931_2068.txt.gz"), "1 km", {}),
+        "Saturn's moon Pan, with its centres (sat060)": (str(SHARED_DATA / "spk/sat060.bsp"), "10 m", {}),
+        "The asteroid Ryugu": (str(SHARED_DATA / "spk/Ryugu-21.bsp"), "10 m", {}),
     }
     rows = []
     for name, (source, tol, options) in cases.items():
