@@ -71,7 +71,7 @@ def auto_segment(job: Job) -> Segment:
         return planned_segment(job, plan_from_survey(job, None))
     plan = None if found.is_even else plan_from_survey(job, found)
     granule_bits = min(found.bits, plan.bits(job)) if plan else found.bits
-    series = _series_segment(job, found.count * (found.degree + 1), granule_bits)
+    series = _series_segment(job, found.granules * (found.degree + 1), granule_bits)
     if series and _bits(job, series) < _SURE_SHARE * granule_bits:
         return series
     try:

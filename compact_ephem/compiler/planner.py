@@ -45,10 +45,10 @@ class Plan(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """What a few of `count` equal granules say of them all. `spread` is their most over median degree."""
+    """What a few of some equal granules say of them all. `spread` is their most over median degree."""
 
     bits: float
-    count: int
+    granules: int
     degree: int
     spread: float
 
@@ -115,7 +115,7 @@ def equal_granules(job: Job, count: int, degree: int) -> Plan:
 
 
 def _missing(job: Job, errors: Float64Array) -> BoolArray:
-    return (errors > FIT_SHARE * room(job)).any(axis=1)
+    return np.asarray((errors > FIT_SHARE * room(job)).any(axis=1))
 
 
 def halved(job: Job, plan: Plan, chosen: BoolArray, errors: Float64Array) -> Plan:
@@ -146,14 +146,14 @@ def resolved(job: Job, plan: Plan, most_bits: float = math.inf) -> Plan:
 
 def _surveyed_plan(job: Job, found: Survey) -> Plan:
     """Equal granules are the faster to look up, so a slightly higher degree is tried before halving."""
-    plan = equal_granules(job, found.count, found.degree)
+    plan = equal_granules(job, found.granules, found.degree)
     missing = np.flatnonzero(_missing(job, plan.fit.errors))
     for growth in (1.06, 1.15, 1.3) if len(missing) else ():
         degree = _rounded_degree(int(found.degree * growth) + 2)
         if not _missing(
-            job, fit_granules(job, missing, np.ones_like(missing), found.count, degree).errors
+            job, fit_granules(job, missing, np.ones_like(missing), found.granules, degree).errors
         ).any():
-            return resolved(job, equal_granules(job, found.count, degree))
+            return resolved(job, equal_granules(job, found.granules, degree))
     return resolved(job, plan)
 
 

@@ -69,7 +69,7 @@ def encode_granules(layer: GranuleLayer, append: Callable[[bytes], int]) -> byte
     """The layer's description. Its chunks go to `append`, which returns their offset in the file."""
     granules, components, count = layer.units.shape
     units = np.ascontiguousarray(layer.units[np.arange(granules)], np.int64)
-    filled = max(1, np.count_nonzero(units.any(axis=(1, 2))))
+    filled = max(1, int(np.count_nonzero(units.any(axis=(1, 2)))))
     values = min(_SPARSE_CHUNK_VALUES, _TYPICAL_CHUNK_VALUES * granules // filled)
     per_chunk = min(granules, values // (components * count))
     follows_equal = _follows_equal(granules, layer.ticks)

@@ -60,7 +60,7 @@ class EvenSamples:
         """
         powers = np.sort(np.concatenate(self._spectra) ** 2)
         errors = np.cumsum(powers) + powers * np.arange(len(powers))[::-1]
-        level = powers[min(np.searchsorted(errors, error**2), len(powers) - 1)] or error**2
+        level = powers[min(int(np.searchsorted(errors, error**2)), len(powers) - 1)] or error**2
         return sum(
             float(np.log2(np.maximum(spectrum**2 / level, 1)).sum()) * signal.shape[1] / 2
             for spectrum, signal in zip(self._spectra, self.signals, strict=True)
