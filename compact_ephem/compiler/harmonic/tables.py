@@ -30,12 +30,12 @@ class _Rule(NamedTuple):
     nodes: Float64Array
     roots: Float64Array
 
-    def waves(self, cycles: Float64Array) -> Float64Array:
+    def waves(self, cycles: np.ndarray) -> Float64Array:
         return _vectors(np.exp(2j * np.pi * cycles[:, None] * self.nodes) * self.roots)
 
     def polynomials(self, edge: float) -> Complex128Array:
         factors = 1j ** (np.arange(NODES) % 2)
-        return (chebyshev.chebvander(self.nodes / edge, NODES - 1) * factors).T * self.roots
+        return np.asarray((chebyshev.chebvander(self.nodes / edge, NODES - 1) * factors).T * self.roots)
 
 
 def weight(x: Float64Array, edge: float) -> Float64Array:
@@ -43,7 +43,7 @@ def weight(x: Float64Array, edge: float) -> Float64Array:
     return scipy.special.betainc(_TAPER_ORDER, _TAPER_ORDER, np.clip((edge - np.abs(x)) / TAPER, 0, 1))
 
 
-def _vectors(values: Complex128Array) -> Float64Array:
+def _vectors(values: np.ndarray) -> Float64Array:
     return np.hstack([values.real, values.imag])
 
 
