@@ -1,16 +1,12 @@
 """The method `auto`: the smallest of granules, a series, and a series with residual granules."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from ..container.track_codec import encode_track
 from ..model.errors import ToleranceError
-from ..model.tracks import Bounds, Segment, Track
+from ..model.tracks import Segment, Track
 from .granules import granule_segment, planned_segment
 from .job import Job
 from .planner import plan_from_survey, survey
-from .residual import with_residual
+from .residual import with_residual, with_series_round_off
 
 # A series is tried if its spectrum promises to save both this share of the granules and this many bits.
 _LEAST_SAVED_SHARE, _LEAST_SAVED_BITS = 0.25, 8 * 1000
@@ -19,7 +15,6 @@ _SURE_SHARE = 0.8  # of the granules' estimated size: under it, a series wins wi
 _SAMPLES_PER_COEFFICIENT = 1.4  # of the granules, which tell how fast the arc moves
 _MOST_SAMPLES = 1 << 23  # about 2 GB of memory
 _MOST_HALVINGS = 2  # of residual granules: each doubles the tiles that a reader must make
-_SUM_ROUNDINGS = 12  # of the largest value: between a series summed term by term and by FFT
 
 
 def _bits(job: Job, segment: Segment) -> int:
@@ -33,22 +28,15 @@ def _bits(job: Job, segment: Segment) -> int:
     return 8 * (len(block) + len(chunks))
 
 
-def _with_round_off(job: Job, intervals: int) -> Job:
-    """The job, with room for the rounding of a long sum, which is as fast as the grid allows."""
-    size = _SUM_ROUNDINGS * np.finfo(float).eps * np.linalg.norm(job.probes[:, 0], axis=1).max()
-    noise = size * (np.pi * intervals / (job.arc.stop - job.arc.start)) ** np.arange(3)
-    return replace(job, arc=replace(job.arc, noise=Bounds(*(noise + job.arc.noise).tolist())))
-
-
 def _series_segment(job: Job, coefficients: int, granule_bits: float) -> Segment | None:
     """None as soon as it is clear that granules are the smaller."""
     intervals = int(_SAMPLES_PER_COEFFICIENT * coefficients)
     most_bits = min((1 - _LEAST_SAVED_SHARE) * granule_bits, granule_bits - _LEAST_SAVED_BITS)
     if granule_bits < _FEWEST_BITS or intervals > _MOST_SAMPLES:
         return None
-    job = _with_round_off(job, intervals)
-    if np.any(2 * job.margin(job.slack) > job.limits):
+    if (roomy := with_series_round_off(job, intervals)) is None:
         return None
+    job = roomy
     from .harmonic.annealing import fitted_series
     from .harmonic.samples import EvenSamples
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..model.arrays import Float64Array
 from ..model.errors import ToleranceError
 from ..model.layers import SeriesLayer
-from ..model.tracks import Segment
+from ..model.tracks import Bounds, Segment
 from ..runtime.cache import TileCache
 from ..runtime.segment import SegmentStates
 from ..runtime.series_bounds import SeriesBounds
@@ -24,6 +24,18 @@ _DEGREE = 13
 _TILES_PER_GRANULE = 2
 _FIT_SHARE = 0.7  # of the room: the most that a granule may miss by before it is rounded
 _SAFE_SHARE = 0.2  # of the limits: a fit this close at its nodes needs no certifying before it is rounded
+_SUM_ROUNDINGS = 12  # of the largest value: between a series summed term by term and by FFT
+
+
+def with_series_round_off(job: Job, intervals: float) -> Job | None:
+    """The job with room for the rounding of a long sum, or None if its limits have no such room.
+
+    That rounding is as fast as a grid of `intervals` allows.
+    """
+    size = _SUM_ROUNDINGS * np.finfo(float).eps * np.linalg.norm(job.probes[:, 0], axis=1).max()
+    noise = size * (np.pi * intervals / (job.arc.stop - job.arc.start)) ** np.arange(3)
+    job = replace(job, arc=replace(job.arc, noise=Bounds(*(noise + job.arc.noise).tolist())))
+    return None if np.any(2 * job.margin(job.slack) > job.limits) else job
 
 
 def residual_job(job: Job, base: Segment) -> Job:

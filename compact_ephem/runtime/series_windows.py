@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._native.series import span_coordinate
 from .._native.series_spectra import spread
@@ -124,7 +123,7 @@ class SeriesWindows:
         for layer in self._layers:
             grid = np.zeros(size, np.complex128)
             spread(*term_arrays(layer), powers, centre, period, width, grid.view(np.float64))
-            values: NDArray[np.inexact]
+            values: np.ndarray
             if layer.real:
                 folded = grid[: size // 2 + 1]
                 folded[1:] += grid[: size // 2 - 1 : -1].conj()

@@ -20,7 +20,7 @@ from ...runtime.series import Series
 from ..certifier import bare_segment
 from ..granules import granule_segment
 from ..job import Job
-from ..residual import with_residual
+from ..residual import with_residual, with_series_round_off
 from .arguments import argument_phases
 from .cancelling import watched_by
 from .drifting import MAX_TERMS, fit_drifting
@@ -119,7 +119,14 @@ def _segment(
         raise InputError(f"{describe(job.label)}: {error}") from error
     if not base.layers:
         return granule_segment(replace(job, options={}))
-    return with_residual(job, base) if helps else _without_series(job, "the series explains little of it")
+    if not helps:
+        return _without_series(job, "the series explains little of it")
+    cycles = max(
+        np.abs(layer.cycles).max(initial=0) for layer in base.layers if isinstance(layer, SeriesLayer)
+    )
+    if (roomy := with_series_round_off(job, 4 * cycles)) is None:
+        return _without_series(job, "the tolerance is too near the round-off of a series")
+    return with_residual(roomy, base)
 
 
 def _without_series(job: Job, reason: str) -> Segment:

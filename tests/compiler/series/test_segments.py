@@ -234,3 +234,11 @@ def test_la2004_over_forty_million_years(shared_data, tmp_path):
         eccentricity = earth.signal("eccentricity")(t[::10])
     assert 2 * np.pi / ce.naff(t[::10], eccentricity, 1).frequencies == pytest.approx(405, abs=1)
     assert report.size < 10_000
+
+
+def test_a_series_leaves_room_for_its_own_round_off(de440, tmp_path):
+    span = {"bodies": 9, "start": "2000-01-01", "stop": "2002-01-01", "method": "poisson", "terms": 3}
+    with pytest.warns(ce.FitWarning, match="round-off"):
+        report = ce.compile(de440, tmp_path / "pluto.ceph", "1cm", **span)
+    assert "terms" not in report.tracks[0].stored_as
+    assert ce.validate(report.path, de440).ok
