@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..model.arrays import BoolArray, Float64Array, Int64Array
+from ..model.checks import LARGEST, SMALLEST
 from ..model.errors import InputError
 from ..model.tracks import Bounds, Label, Origin
 from .interpolation import Path, as_pieces, distance, rate_misses, smooth_path, windowed_powers
@@ -18,7 +19,6 @@ from .protocol import Arc, Samples
 from .times import Complaint
 
 MAX_WINDOW_DEGREE = 31
-_LARGEST_VALUE = 1e60
 _UNDETERMINED = 1.0  # of the distance moved, or of the distance from the centre
 _MOST_GAPS = 0.25
 _GAP_STEPS = 2.5
@@ -102,12 +102,16 @@ def outward(t: float, dt: float, direction: float) -> float:
 
 def runs(table: Table) -> list[Table]:
     """In order of time and without repeats. Two different rows at one time mark a manoeuvre."""
-    if (huge := ~(abs(table.rows) < _LARGEST_VALUE).all(axis=(1, 2))).any():
-        raise table.complain(f"a value is not a number below {_LARGEST_VALUE:.0e}", int(huge.argmax()))
+    if (huge := ~(abs(table.rows) < LARGEST).all(axis=(1, 2))).any():
+        raise table.complain(f"a value is not a number below {LARGEST:.0e}", int(huge.argmax()))
+    if (far := ~(abs(table.t) < LARGEST)).any():
+        raise table.complain(f"a time is not a number below {LARGEST:.0e}", int(far.argmax()))
     steps = np.diff(table.t)
     ordered = (steps >= 0).all() or (steps <= 0).all()
     backwards = ordered and table.t[0] > table.t[-1]
     table = table.take(np.arange(len(table.t))[::-1] if backwards else np.argsort(table.t, kind="stable"))
+    if (near := (np.diff(table.t) > 0) & (np.diff(table.t) < SMALLEST)).any():
+        raise table.complain(f"two times differ by less than {SMALLEST:.0e}", int(near.argmax()))
     differs = (np.diff(table.t) != 0) | (np.diff(table.rows, axis=0) != 0).any(axis=(1, 2))
     table = table.take(np.flatnonzero(np.append(True, differs)))
     if len(table.t) == 1:

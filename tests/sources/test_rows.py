@@ -80,3 +80,12 @@ def test_rounded_digits_are_no_manoeuvres():
     times = 10.0 * np.arange(600)
     (arc,) = arcs_of(times, circle(times)[:, :6].round(3))
     assert 5e-4 < arc.path_error < 0.1
+
+
+@pytest.mark.parametrize(
+    ("step", "cause"), [(5e-324, "differ by less"), (1e-200, "differ by less"), (1e300, "below")]
+)
+def test_times_whose_steps_would_overflow_are_refused(tmp_path, step, cause):
+    (table := tmp_path / "table.txt").write_text(f"0 1\n{step} 2\n{2 * step} 4\n")
+    with pytest.raises(ce.InputError, match=cause):
+        ce.compile(table, tmp_path / "out.ceph", 0.1, time_column=1, signal={"y": 2})
