@@ -2,7 +2,6 @@
 
 import compileall
 import signal
-import statistics
 import subprocess
 import sys
 import time
@@ -21,11 +20,13 @@ from .measure import best_seconds, de440_path, in_new_process, publish, table
 
 J2000 = 2451545.0
 FIRST_STATE = """
-import time, numpy
+import time
+started = time.perf_counter()
+import numpy
 began = time.perf_counter()
 import compact_ephem as ce
 ce.open({file!r}).body("moon", 3).state(2451545.0)
-print(time.perf_counter() - began)
+print(began - started, time.perf_counter() - began)
 """
 BATCH = """
 import time, numpy as np, compact_ephem as ce
@@ -68,9 +69,11 @@ def start_up(files: dict[str, str]) -> str:
     compileall.compile_dir(Path(ce.__file__).parent, quiet=1)  # as installing does
     rows = []
     for name, file in files.items():
-        seconds = [float(in_new_process(FIRST_STATE.format(file=file)).output) for _ in range(11)]
-        rows.append([name, f"{statistics.median(seconds) * 1e3:.1f} ms"])
-    return table(["File", "Import, open and first state, after NumPy"], rows)
+        runs = [in_new_process(FIRST_STATE.format(file=file)).output.split() for _ in range(11)]
+        rows.append(
+            [name, *(f"{seconds * 1e3:.0f} ms" for seconds in np.median(np.array(runs, float), axis=0))]
+        )
+    return table(["File", "Importing NumPy", "Then import, open and first state"], rows)
 
 
 def many_bodies() -> str:
