@@ -10,7 +10,8 @@ from setuptools import Extension, setup
 SOURCES = Path("cython_ext")
 CHECK_BOUNDS = os.environ.get("COMPACT_EPHEM_CHECK_BOUNDS") == "1"
 # Cython's own support code, built once and not into every module: quicker to build and to import.
-SUPPORT = "compact_ephem._native._support"
+# It also enters sys.modules under its last name alone, which therefore has to be ours.
+SUPPORT = "compact_ephem._native._compact_ephem_cython"
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-psabi"]
 
 
