@@ -95,7 +95,7 @@ def _tracks(ephemeris: Ephemeris, chosen: dict[Label, Routes], dates: tuple[Date
     needed = {*referred, *(other for others in referred.values() for other in others)}
     kept = {}
     for label in chosen:
-        tracks = ephemeris._tracks(keys_of(label)[0])
+        tracks = ephemeris._held.tracks(keys_of(label)[0])
         kept[label] = [segment for track, _ in tracks for segment in track.segments if segment in needed]
     bodies = ((label.naif_id, segments) for label, segments in kept.items() if isinstance(label, BodyLabel))
     places = {segment: (code, number) for code, segments in bodies for number, segment in enumerate(segments)}
@@ -116,12 +116,14 @@ def _notes(ephemeris: Ephemeris, chosen: dict[Label, Routes]) -> dict[str, dict[
     centers = {str(code) for routes in chosen.values() for code in centers_of(routes)}
     notes = {
         key: {"names": own[key]["names"]}
-        for own in ephemeris._notes()
+        for own in ephemeris._held.notes()
         for key in sorted(centers & own.keys())
         if "names" in own[key]
     }
     for label, routes in chosen.items():
-        earlier = [archive.notes_on(track.label) for track, archive in ephemeris._tracks(keys_of(label)[0])]
+        earlier = [
+            archive.notes_on(track.label) for track, archive in ephemeris._held.tracks(keys_of(label)[0])
+        ]
         merged = {
             "designation": next((own["designation"] for own in earlier if "designation" in own), None),
             "names": sorted({name for own in earlier for name in own.get("names", ())}) or None,

@@ -172,7 +172,7 @@ class Kernel:
 
     @cached_property
     def codes(self) -> set[int]:
-        return self._ephemeris._known_bodies()
+        return self._ephemeris._held.known_bodies()
 
     @property
     def segments(self) -> list[_Vector]:
@@ -181,7 +181,7 @@ class Kernel:
         return [_Vector(self, self._ephemeris.body(*pair)) for pair in pairs]
 
     def _centers(self, code: int) -> list[int]:
-        segments = (segment for track, _ in self._ephemeris._tracks(code) for segment in track.segments)
+        segments = (segment for track, _ in self._ephemeris._held.tracks(code) for segment in track.segments)
         return sorted({segment.center or 0 for segment in segments if not segment.defect})
 
     def _name(self, code: int) -> str:
@@ -211,7 +211,9 @@ class Kernel:
         if name not in self:
             return self[name].target  # or the error that says why not
         return next(
-            code for code in self._ephemeris._candidates(name) if not self.codes.isdisjoint(all_ids(code))
+            code
+            for code in self._ephemeris._held.candidates(name)
+            if not self.codes.isdisjoint(all_ids(code))
         )
 
     def close(self) -> None:
@@ -235,7 +237,7 @@ class Kernel:
         if not isinstance(name, str):
             return not self.codes.isdisjoint(all_ids(name))
         try:
-            return any(code in self for code in self._ephemeris._candidates(name))
+            return any(code in self for code in self._ephemeris._held.candidates(name))
         except CoverageError:
             return False
 
@@ -268,12 +270,12 @@ class _Deflectors(Kernel):
         return self
 
     def __contains__(self, name: int | str) -> bool:
-        return bool(self._ephemeris._tracks(name)) if name in _GIANTS else super().__contains__(name)
+        return bool(self._ephemeris._held.tracks(name)) if name in _GIANTS else super().__contains__(name)
 
     def __getitem__(self, name: int | str) -> VectorFunction:
         if name not in self._vectors:
             vector = super().__getitem__(name)
-            if vector.target in _GIANTS and self._ephemeris._tracks(vector.target // 100):
+            if vector.target in _GIANTS and self._ephemeris._held.tracks(vector.target // 100):
                 self._vectors[name] = _PlanetOrBarycenter(vector, self[vector.target // 100])
         return self._vectors[name]
 

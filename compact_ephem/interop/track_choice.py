@@ -55,7 +55,7 @@ def labels_of(ephemeris: Ephemeris) -> list[Label]:
         for label in (track.label for track in archive.tracks()):
             key = usual_id(label.naif_id) if isinstance(label, BodyLabel) else keys_of(label)[0]
             if isinstance(label, BodyLabel) and key in labels:
-                ephemeris._timeline(key)  # to refuse two objects of one id
+                ephemeris._held.timeline(key)  # to refuse two objects of one id
             earlier = labels.setdefault(key, label)
             if not isinstance(label, BodyLabel) and label != earlier:
                 raise InputError(f"the files disagree on the units or the type of {describe(label)}")
@@ -71,8 +71,8 @@ def centers_of(routes: Routes) -> list[int]:
 def _all_routes(ephemeris: Ephemeris, label: Label, center: int | str | None) -> Routes:
     """The routes from the track to `center`, or without one, to its own centres."""
     if center is None or not isinstance(label, BodyLabel):
-        return ephemeris._timeline(keys_of(label)[0]).routes()
-    own, other, routes = ephemeris._connect(label.naif_id, center)
+        return ephemeris._held.timeline(keys_of(label)[0]).routes()
+    own, other, routes = ephemeris._held.connect(label.naif_id, center)
     if own == other:
         raise InputError(f"{describe(label)} is the centre itself")
     return routes
@@ -104,7 +104,9 @@ def choose(
     NAIF ids of the bodies that must go with a track's routes.
     """
     labels = labels_of(ephemeris)
-    wanted = labels if names is None else LabelIndex(labels, ephemeris._notes()).find_all(name_list(names))
+    wanted = (
+        labels if names is None else LabelIndex(labels, ephemeris._held.notes()).find_all(name_list(names))
+    )
     if not wanted:
         raise InputError("there is no track")
     chosen: dict[Label, Routes] = {}

@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..container.archive import Archive, Key
+from ..container.archive import Archive
 from ..container.file import Place
 from ..container.recognise import builtin_path, open_archive
 from ..model.errors import CoverageError, InputError
 from ..model.names import (
-    FIRST_MADE_UP_ID,
-    all_ids,
-    describe_body,
-    is_major,
     listing,
-    meanings,
-    plain_name,
-    usual_id,
 )
-from ..model.tracks import BodyLabel, Label, Provenance, SignalLabel, Track
+from ..model.tracks import BodyLabel, Provenance, SignalLabel
 from .body import Body
 from .conversions import PLAIN, Conversion, conversion_to
-from .routes import Link, Route, Timeline, find_routes
+from .holdings import BARYCENTER, Holdings
 from .tiles.cache import DEFAULT_CACHE_BYTES, TileCache
-from .tiles.filling import ALL_TIME
 
 if TYPE_CHECKING:
     import pyarrow
@@ -35,47 +27,11 @@ if TYPE_CHECKING:
     from .group import Group
     from .signal import Signal
 
-_BARYCENTER = 0
-# Planets that a chain may take to be at their barycentres: always, and with `planets_at_barycenters`.
-_NEAR_PLANETS = (199, 299, 499)
-_ALL_PLANETS = (*_NEAR_PLANETS, 599, 699, 799, 899, 999)
-
 
 def _check_names(*bodies: object) -> None:
     for body in bodies:
         if isinstance(body, bool) or not isinstance(body, str | int | np.integer):
             raise InputError(f"a body goes by name or by NAIF id, not by {body!r}")
-
-
-def _check_one_object(code: int, tracks: list[tuple[Track, Archive]]) -> None:
-    """Refuse files that were compiled apart, and so gave one id to two objects of one name."""
-    from ..model.lookup import made_up_id
-
-    seen: dict[object, tuple[str, str]] = {}
-    for track, archive in tracks:
-        name, designation = track.label.name, archive.notes_on(track.label).get("designation", "")
-        # Only designations of one catalogue can disagree. And two names can have one checksum.
-        marks: dict[object, str] = {designation.isdecimal(): designation}
-        marks["name"] = plain_name(name) if code <= FIRST_MADE_UP_ID and made_up_id(name) == code else ""
-        for kind, mark in marks.items():
-            if mark and (first := seen.setdefault(kind, (mark, archive.file.name)))[0] != mark:
-                raise InputError(
-                    f"{describe_body(code, name)} is ambiguous: it is {first[0]} in {first[1]}, and "
-                    f"{mark} in {archive.file.name}. Compile their sources together, or each with its own "
-                    "body=NAME"
-                )
-
-
-def _needs_barycenters(own: int, other: int, routes: list[Route[Link]]) -> CoverageError:
-    """The error for routes that exist only if a giant planet is put at its barycentre."""
-    link = max((link for link, _ in routes[0].links if not link.label), key=lambda link: link.segment.bounds)
-    planet = describe_body(100 * (link.center or 0) + 99)
-    return CoverageError(
-        f"{planet} is not held, so nothing links {describe_body(own)} to {describe_body(other)}. Open a "
-        "kernel of its moons too; or put it at its barycentre, which is up to "
-        f"{link.segment.bounds.position:g} km off, "
-        "with ce.open(..., planets_at_barycenters=True) or --planets-at-barycenters"
-    )
 
 
 class Ephemeris:
@@ -94,21 +50,20 @@ class Ephemeris:
         self, archives: Sequence[Archive], cache: TileCache, planets_at_barycenters: bool = False
     ) -> None:
         self._archives, self._cache = tuple(archives), cache
-        self._planets = _ALL_PLANETS if planets_at_barycenters else _NEAR_PLANETS
+        self._held = Holdings(archives, planets_at_barycenters)
         # Bodies pickle through this and not through `self`, so that no cycle keeps a file open.
         self._reopen = partial(_restore, self._archives, cache.limit, planets_at_barycenters)
-        self._timelines: dict[Key, Timeline[Link]] = {}
         self._bodies: dict[tuple[int | str, int | str, Conversion], Body] = {}
 
     @property
     def bodies(self) -> tuple[int, ...]:
         """The NAIF ids of the bodies that are held."""
-        return tuple(label.naif_id for label in self._labels() if isinstance(label, BodyLabel))
+        return tuple(label.naif_id for label in self._held.labels() if isinstance(label, BodyLabel))
 
     @property
     def signals(self) -> tuple[str, ...]:
         """The names of the signals that are held."""
-        return tuple(label.name for label in self._labels() if isinstance(label, SignalLabel))
+        return tuple(label.name for label in self._held.labels() if isinstance(label, SignalLabel))
 
     @property
     def provenance(self) -> tuple[Provenance, ...]:
@@ -121,7 +76,7 @@ class Ephemeris:
         return self._cache.used
 
     def body(
-        self, target: int | str, center: int | str = _BARYCENTER, *, units: str = "km", frame: str = "icrf"
+        self, target: int | str, center: int | str = BARYCENTER, *, units: str = "km", frame: str = "icrf"
     ) -> Body:
         """One body about another.
 
@@ -157,14 +112,14 @@ class Ephemeris:
         conversion = PLAIN if (units, frame) == PLAIN else conversion_to(units, frame)
         # Looked up only once, since another thread may close and forget it at any time.
         if (body := self._bodies.get(key := (target, center, conversion))) is None:
-            body = Body(self._reopen, self._cache, *self._connect(target, center), conversion)
+            body = Body(self._reopen, self._cache, *self._held.connect(target, center), conversion)
             self._bodies[key] = body
         return body
 
     def group(
         self,
         targets: Iterable[int | str],
-        center: int | str = _BARYCENTER,
+        center: int | str = BARYCENTER,
         *,
         units: str = "km",
         frame: str = "icrf",
@@ -234,14 +189,16 @@ class Ephemeris:
         from .signal import Signal
 
         self._cache.check_open()
-        if not self._holds_signal(name):
-            raise CoverageError(f"there is no signal {name!r}; the ephemeris holds {listing(self._labels())}")
-        tracks = self._tracks(("signal", name))
+        if not self._held.holds_signal(name):
+            raise CoverageError(
+                f"there is no signal {name!r}; the ephemeris holds {listing(self._held.labels())}"
+            )
+        tracks = self._held.tracks(("signal", name))
         label = tracks[0][0].label
         if any(track.label != label for track, _ in tracks):
             raise InputError(f"the files disagree on the units or the type of the signal {name!r}")
         assert isinstance(label, SignalLabel)
-        return Signal(self._reopen, self._cache, label, self._timeline(("signal", name)).routes())
+        return Signal(self._reopen, self._cache, label, self._held.timeline(("signal", name)).routes())
 
     def terms(self, name: int | str) -> pyarrow.Table:
         """The terms of a signal, or of a body about its own centre.
@@ -275,9 +232,9 @@ class Ephemeris:
 
         self._cache.check_open()
         _check_names(name)
-        keys: list[Any] = [("signal", name)] if self._holds_signal(name) else self._candidates(name)
-        if not (tracks := [track for key in keys for track, _ in self._tracks(key)]):
-            raise CoverageError(f"{name!r} is not held; the ephemeris holds {listing(self._labels())}")
+        keys: list[Any] = [("signal", name)] if self._held.holds_signal(name) else self._held.candidates(name)
+        if not (tracks := [track for key in keys for track, _ in self._held.tracks(key)]):
+            raise CoverageError(f"{name!r} is not held; the ephemeris holds {listing(self._held.labels())}")
         return terms_table(tracks[0].label, [segment for track in tracks for segment in track.segments])
 
     def close(self) -> None:
@@ -294,117 +251,6 @@ class Ephemeris:
         self._bodies.clear()
         for archive in self._archives:
             archive.file.close()
-
-    def _holds_signal(self, name: object) -> bool:
-        """Unlike a look in `signals`, this reads no other track."""
-        return isinstance(name, str) and bool(self._tracks(("signal", name)))
-
-    def _labels(self) -> list[Label]:
-        labels = (track.label for archive in self._archives for track in archive.tracks())
-        return list({label[0]: label for label in labels}.values())
-
-    def _tracks(self, key: Key) -> list[tuple[Track, Archive]]:
-        keys: Sequence[Key] = all_ids(key) if isinstance(key, int) else [key]
-        return [
-            (track, archive) for archive in self._archives for own in keys if (track := archive.find(own))
-        ]
-
-    def _links(self, key: Key) -> list[Link]:
-        tracks = self._tracks(key)
-        if len(tracks) > 1 and isinstance(key, int) and not is_major(key):
-            _check_one_object(key, tracks)
-        return [
-            Link(segment.start, segment.stop, segment.center, segment, archive, track.label)
-            for track, archive in tracks
-            for segment in track.segments
-        ]
-
-    def _timeline(self, key: Key) -> Timeline[Link]:
-        if key not in self._timelines:
-            self._timelines[key] = Timeline(self._links(key))
-        return self._timelines[key]
-
-    def _notes(self) -> Iterator[Mapping[str, Any]]:
-        return (archive.track_notes() for archive in self._archives)
-
-    def _label(self, code: int) -> BodyLabel | None:
-        labels = (track.label for track, _ in reversed(self._tracks(code)))
-        return next((label for label in labels if isinstance(label, BodyLabel)), None)
-
-    def _candidates(self, body: int | str) -> list[int]:
-        """The ids that `body` may mean: none after the first that has a track."""
-        if not isinstance(body, str):
-            return [int(body)]
-        named = (track.label for track, _ in self._tracks(("body", plain_name(body))))
-        own, ids = [label.naif_id for label in named if isinstance(label, BodyLabel)], meanings(body)
-        if own or not ids or not is_major(ids[0]):
-            from ..model.lookup import OtherNames, ids_for, made_up_id
-
-            def others() -> OtherNames:
-                return OtherNames(
-                    [one for one in self._labels() if isinstance(one, BodyLabel)], self._notes()
-                )
-
-            ids = ids_for(body, own, self._label, others)
-            if not ids and made_up_id(body) in self._known_bodies():  # a centre, in a file without notes
-                ids = [made_up_id(body)]
-        if not ids:
-            raise CoverageError(f"unknown body {body!r}; the ephemeris holds {listing(self._labels())}")
-        return ids[:1] if self._tracks(ids[0]) else ids
-
-    def _routes(self, own: int, other: int, planets: Container[int]) -> list[Route[Link]]:
-        """The routes between two bodies. Each of `planets` is at its barycentre where no file holds it."""
-
-        def timeline(code: int) -> Timeline[Link]:
-            if code not in planets:
-                return self._timeline(code)
-            from .barycenters import barycenter_link
-
-            return Timeline([barycenter_link(code, self._archives[0]), *self._links(code)])
-
-        return find_routes(timeline, own, other)
-
-    def _chain(
-        self, targets: list[int], centers: list[int], planets: Sequence[int]
-    ) -> tuple[int, int, list[Route[Link]]] | None:
-        """The first pair of these bodies that is linked, with its routes.
-
-        A planet that is itself asked for is put at its barycentre only as a last resort, and never if it has
-        a track, whose span would otherwise grow.
-        """
-        pairs = [(own, other) for own in targets for other in centers if usual_id(own) != usual_id(other)]
-        for pair in pairs:
-            if routes := self._routes(*pair, [code for code in planets if code not in pair]):
-                return *pair, routes
-        for pair in pairs if targets != centers else ():
-            free = [code for code in planets if code not in pair or not self._tracks(code)]
-            if routes := self._routes(*pair, free):
-                return *pair, routes
-        return None
-
-    def _connect(self, target: int | str, center: int | str) -> tuple[int, int, list[Route[Link]]]:
-        targets, centers = self._candidates(target), self._candidates(center)
-        if chain := self._chain(targets, centers, self._planets):
-            return chain
-        if chain := self._chain(targets, centers, _ALL_PLANETS):
-            raise _needs_barycenters(*chain)
-        known = {code for held in self._known_bodies() for code in all_ids(held)}
-        for ids in (targets, centers):
-            if known.isdisjoint(ids) and (ids is targets or ids != [_BARYCENTER]):
-                held = listing(self._labels())
-                raise CoverageError(f"{describe_body(ids[0])} is not held; the ephemeris holds {held}")
-        own, other = (next((body for body in ids if body in known), ids[0]) for ids in (targets, centers))
-        if usual_id(own) == usual_id(other):
-            return own, other, [Route(*ALL_TIME, ())]
-        held_about = {segment.center or 0 for track, _ in self._tracks(own) for segment in track.segments}
-        hint = " and ".join(describe_body(body) for body in sorted(held_about))
-        raise CoverageError(
-            f"no chain of segments links {describe_body(own)} to {describe_body(other)} at any date"
-            + (f"; it is held about {hint}: give that as the center, or open more files" if hint else "")
-        )
-
-    def _known_bodies(self) -> set[int]:
-        return {code for archive in self._archives for code in archive.known_bodies()}
 
     def __enter__(self) -> Self:
         return self

@@ -39,7 +39,7 @@ def test_an_excerpt_has_the_very_same_states(mixed, tmp_path, dates, days, suffi
 
 def test_an_excerpt_that_ends_on_joins_is_mended_as_before(four_years, de440, tmp_path, dates):
     with ce.open(four_years) as whole:
-        layer = whole._tracks(301)[0][0].segments[0].layers[0]
+        layer = whole._held.tracks(301)[0][0].segments[0].layers[0]
         joins = 2451545.0 + np.linspace(layer.start, layer.stop, layer.units.shape[0] + 1) / 86400
         report = ce.extract(whole, tmp_path / "part.ceph", start=joins[3], stop=joins[6])
         with ce.open(report.path) as part:

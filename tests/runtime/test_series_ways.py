@@ -76,7 +76,7 @@ def package_ways(data, code, jd, jd2):
         )
 
     ephemeris = ce.open(data)
-    center = ephemeris._tracks(code)[0][0].segments[0].center
+    center = ephemeris._held.tracks(code)[0][0].segments[0].center
     body = ephemeris.body(code, center)
     yield "summed", singly(body)
     yield "in a run", many_times(lambda *dates: body.state(*dates, order=2), jd, jd2)
@@ -156,7 +156,7 @@ def test_one_wave_comes_near_the_bound_on_its_aliases_and_no_further(level, degr
 @cache
 def builtin_truth(code, jd):
     ephemeris = ce.builtin()
-    track = ephemeris._tracks(code)[0][0]
+    track = ephemeris._held.tracks(code)[0][0]
     state = body_state(Catalog((track,)), code, 0, jd, 0.0)
     return state.values.astype(float)[None], state.tolerance.astype(float)
 

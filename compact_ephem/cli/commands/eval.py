@@ -80,7 +80,7 @@ def command(
     when = TimeOptions(at, start, stop, step)
     given = {key: value for key, value in of_body.items() if value is not None}
     with open(files, planets_at_barycenters=planets_at_barycenters) as ephemeris:
-        if not ephemeris._holds_signal(name):
+        if not ephemeris._held.holds_signal(name):
             scale = given.pop("scale", "tdb").lower()
             columns = _body_columns(ephemeris.body(name, **given), when, scale, order)
         elif given:

@@ -91,7 +91,7 @@ class Exporter:
         bodies = (label for label in labels_of(ephemeris) if isinstance(label, BodyLabel))
         centers = {stretch.center for held in stretches.values() for stretch in held}
         self._names: dict[int | None, str] = {code: body_name(code) for code in centers if code is not None}
-        for notes in ephemeris._notes():
+        for notes in ephemeris._held.notes():
             named = ((code, notes.get(str(code), {}).get("names")) for code in centers)
             self._names |= {code: names[0] for code, names in named if names and made_up_id(names[0]) == code}
         self._names |= {label.naif_id: track_name(label) for label in bodies}

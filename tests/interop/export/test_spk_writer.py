@@ -125,7 +125,7 @@ def test_what_an_export_adds_is_a_bound_everywhere(made_up, mixed, dates):
 
 def test_the_segment_that_wins_at_a_jump_still_wins(made_up, mixed):
     with ce.open(mixed) as compact, spice_reader(made_up.path):
-        burn = compact._tracks(-77)[0][0].segments[1]
+        burn = compact._held.tracks(-77)[0][0].segments[1]
         times = [np.nextafter(burn.start, 0), burn.start, burn.stop, np.nextafter(burn.stop, np.inf)]
         centers = [spiceypy.spkuds(spiceypy.spksfs(-77, t, 41)[1])[1] for t in times]
     assert centers == [1, 301, 301, 1]
