@@ -185,7 +185,17 @@ class Body(BodyCalls):
         return f"<Body {describe_body(self._naif_id)} {self._repr_ending()}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._reopen, self._naif_id, self._center, self.units, self.frame)
+        from ..model.unpickling import restored
+
+        return restored, (
+            type(self),
+            _restore,
+            self._reopen,
+            self._naif_id,
+            self._center,
+            self.units,
+            self.frame,
+        )
 
 
 def _restore(reopen: Callable[[], Any], naif_id: int, center: int, units: str, frame: str) -> Body:

@@ -52,7 +52,7 @@ class Ephemeris:
         self._archives, self._cache = tuple(archives), cache
         self._held = Holdings(archives, planets_at_barycenters)
         # Bodies pickle through this and not through `self`, so that no cycle keeps a file open.
-        self._reopen = partial(_restore, self._archives, cache.limit, planets_at_barycenters)
+        self._reopen = _Opener(_restore, self._archives, cache.limit, planets_at_barycenters)
         self._bodies: dict[tuple[int | str, int | str, Conversion], Body] = {}
 
     @property
@@ -262,8 +262,21 @@ class Ephemeris:
         return f"<Ephemeris {', '.join(archive.file.name for archive in self._archives)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
+        from ..model.unpickling import restored
+
         self._cache.check_open()
-        return _restore, self._reopen.args
+        return restored, (type(self), self._reopen)
+
+
+class _Opener(partial[Ephemeris]):
+    """Its files are pickled apart, so that a failure to open them does not stop the whole pickle."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import pickle
+
+        from ..model.unpickling import loaded_opener
+
+        return loaded_opener, (pickle.dumps(partial(self.func, *self.args, **self.keywords)),)
 
 
 def _restore(

@@ -83,8 +83,10 @@ class Group(BodyCalls):
         return f"<Group of {self._names()} {self._repr_ending()}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
+        from ..model.unpickling import restored
+
         naif_ids = [body.naif_id for body in self._bodies]
-        return _restore, (self._reopen, naif_ids, self.center, self.units, self.frame)
+        return restored, (type(self), _restore, self._reopen, naif_ids, self.center, self.units, self.frame)
 
 
 def _restore(reopen: Callable[[], Any], naif_ids: list[int], center: int, units: str, frame: str) -> Group:

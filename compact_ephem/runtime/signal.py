@@ -141,7 +141,9 @@ class Signal:
         return f"<Signal {self.name}, t from {self.span[0]:.10g} to {self.span[1]:.10g}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._reopen, self.name)
+        from ..model.unpickling import restored
+
+        return restored, (type(self), _restore, self._reopen, self.name)
 
 
 def _restore(reopen: Callable[[], Any], name: str) -> Signal:

@@ -120,7 +120,26 @@ def test_a_pickle_notices_a_changed_file(tmp_path, place):
     data[int(place * (len(data) - 1))] ^= 1
     path.write_bytes(data)
     with pytest.raises(ce.FormatError, match="has changed since it was pickled"):
-        pickle.loads(pickled)
+        pickle.loads(pickled).body(-5)
+
+
+def test_a_pickle_of_a_vanished_file_fails_when_it_is_used(tmp_path):
+    ephemeris = ce.open(path := write_spk(tmp_path / "k.bsp", {"records": 800}))
+    body = ephemeris.body(-5, 399)
+    pickled = pickle.dumps([ephemeris, body, ephemeris.group([-5], 399)])
+    assert pickled.count(b"fingerprint") == 1
+    path.unlink()
+    lost_ephemeris, lost_body, lost_group = pickle.loads(pickle.dumps(pickle.loads(pickled)))
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        task = pool.apply_async(body.state, (body.span[0],))
+        for use in (
+            lambda: task.get(60),
+            lambda: lost_ephemeris.bodies,
+            lambda: lost_body.span,
+            lost_group.__len__,
+        ):
+            with pytest.raises(ce.InputError, match=r"k\.bsp: No such file.*a pickle holds"):
+                use()
 
 
 def test_closing_while_other_threads_evaluate(file):
