@@ -105,6 +105,7 @@ def rotation(frame: str, t: Float64Array, dt: Float64Array | float, row_error: R
     """From ICRF to one of `OF_DATE` or `EARTH_FIXED`, at `t + dt` TDB seconds from J2000."""
     if not len(t):
         return np.empty((3, 0, 3, 3))
+    t, dt = two_sum(t, dt)  # only the Earth's spin is fast enough to feel what is then left in `dt`
     return _earth_fixed(frame, t, dt, row_error) if frame in EARTH_FIXED else _of_date(frame, t)
 
 
@@ -124,7 +125,7 @@ class _RotatedStates:
     frame: str
 
     def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
-        return rotated(self.states(t, dt), rotation(self.frame, *two_sum(t, dt), plain_error))
+        return rotated(self.states(t, dt), rotation(self.frame, t, dt, plain_error))
 
 
 def earth_fixed_arc(arc: Arc, frame: str) -> Arc:

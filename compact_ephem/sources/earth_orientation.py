@@ -19,6 +19,7 @@ from ..numerics.exact import DAY_SECONDS, J2000_JD
 
 _MJD_OF_2000 = MIDNIGHT_2000_JD - erfa.DJM0
 _EQUATOR_METRES_PER_SECOND = 465.1
+_MOST_TDB_MINUS_TT_SECONDS = 0.002
 # Columns of finals2000A.all: MJD, x, y and UT1 − UTC; the last one's error; and its flag, P if predicted.
 _FINALS_VALUES = (slice(7, 15), slice(18, 27), slice(37, 46), slice(58, 68))
 _FINALS_UT1_ERROR, _FINALS_UT1_FLAG = slice(68, 78), 57
@@ -60,6 +61,18 @@ def covered_tt_seconds() -> tuple[float, float]:
     return float(first), float(last)
 
 
+def covered_tdb_seconds() -> tuple[float, float]:
+    """A span of TDB that lies within the tables."""
+    first, last = covered_tt_seconds()
+    return first + _MOST_TDB_MINUS_TT_SECONDS, last - _MOST_TDB_MINUS_TT_SECONDS
+
+
+def last_measured_tt_seconds() -> float:
+    """The epoch after which the tables are predictions."""
+    epochs, _, prediction_errors = _daily_values()
+    return float(epochs[prediction_errors == 0][-1])
+
+
 def _day(tt_seconds: float) -> str:
     return calendar_date(J2000_JD + tt_seconds / DAY_SECONDS).partition("T")[0]
 
@@ -88,10 +101,12 @@ def earth_orientation(tt_seconds: Float64Array, row_error: RowError) -> tuple[Fl
 def warn_of_predictions(last_seconds: float) -> None:
     """Warn if dates up to this one reach the part of the tables that is predicted, not measured."""
     epochs, _, prediction_errors = _daily_values()
-    if error_seconds := prediction_errors[min(int(epochs.searchsorted(last_seconds)), len(epochs) - 1)]:
+    last = min(int(epochs.searchsorted(last_seconds)), len(epochs) - 1)
+    if error_seconds := prediction_errors[last]:
         warnings.warn(
             f"the Earth's orientation from {_day(epochs[(prediction_errors > 0).argmax()])} on is a "
             f"prediction, uncertain by {error_seconds * _EQUATOR_METRES_PER_SECOND:.2g} m or more at the "
-            "equator, which no bound includes; a newer release of astropy-iers-data may have measured values",
+            f"equator by {_day(epochs[last])}, which no bound includes; a newer release of astropy-iers-data "
+            "may have measured values",
             stacklevel=1,
         )

@@ -166,7 +166,7 @@ def to_icrf(
         return rows @ rotation(frame, np.array([frozen_at_seconds]), 0.0, row_error)[0, 0]
     matrices = rotation(frame, t, dt, row_error)
     if frame in EARTH_FIXED:
-        warn_of_predictions(t.max(initial=-np.inf))
+        warn_of_predictions((t + dt).max(initial=-np.inf))
     return rotated(rows, matrices)
 
 

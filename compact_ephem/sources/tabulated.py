@@ -17,7 +17,7 @@ from ..model.errors import InputError
 from ..model.tracks import Bounds, Label, Origin
 from ..numerics.array_types import BoolArray, Float64Array, Int64Array
 from .earth_frames import EARTH_FIXED, earth_fixed_arc
-from .earth_orientation import covered_tt_seconds
+from .earth_orientation import covered_tdb_seconds
 from .frames import WITHOUT_BIAS, bias_distance, to_icrf
 from .identity import Roster
 from .interpolation import Interpolant, as_piecewise, distance, rate_misses, smooth_path, windowed_powers
@@ -30,7 +30,6 @@ _MOST_GAP_SHARE = 0.25  # of a body's intervals; with more, its step is too long
 _LEAST_GAP_STEPS = 2.5  # a hole in a signal is at least this many of its usual steps long
 # Orbits are smoother in ICRF. Rows stay Earth-fixed only if that cuts the path error so many times.
 _EARTH_FIXED_GAIN = 10
-_MOST_TDB_MINUS_TT_SECONDS = 0.002
 
 
 class StatedInterpolation(NamedTuple):
@@ -316,8 +315,7 @@ def _oriented_arcs(run: Table) -> list[Arc]:
     """As `_icrf_arcs`. Rows at which the Earth's orientation is unknown make arcs that are unusable."""
     if run.frame not in EARTH_FIXED:
         return _icrf_arcs(run)
-    first, last = covered_tt_seconds()
-    low, high = run.t.searchsorted([first + _MOST_TDB_MINUS_TT_SECONDS, last - _MOST_TDB_MINUS_TT_SECONDS])
+    low, high = run.t.searchsorted(covered_tdb_seconds())
     try:
         return _icrf_arcs(run)
     except InputError as error:

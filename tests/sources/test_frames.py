@@ -76,3 +76,9 @@ def test_the_frame_bias_is_offered_and_its_absence_is_reported(frame, spices, co
     (note,) = compiled(plain, "10cm")[0].notes
     assert "frame_bias=True" in note
     assert compiled(plain, "1m")[0].notes == compiled(biased, "10cm")[0].notes == ()
+
+
+@pytest.mark.parametrize("frame", ["ITRF", "TOD"])
+def test_both_parts_of_a_time_count(frame):
+    found = to_icrf(np.tile(POSITION, (4, 1, 1)), frame, EPOCHS, dt=np.full(4, 3e7))[:, 0]
+    assert farthest(found, by_astropy(frame, np.tile(POSITION, (4, 1)), EPOCHS + 3e7)) < 1e-6

@@ -10,7 +10,7 @@ from tests.sources.truths import dates, farthest, horizons_rows, oem_rows, text_
 
 NO_PATH = "the rows do not determine the path between them"
 REFUSED = {
-    "spk/earthstns_itrf93_050714.bsp": "in the frame ITRF93",
+    "spk/earthstns_itrf93_050714.bsp": "in the frame ITRF93.* known only from 1962-01-01.* give a start",
     "spk/spkw05_ex.bsp": "is no real orbit",
     "de_inpop/header.405": "holds no states; name an ascp file",
     "horizons/ceres_vectors_single.txt": "line 64: a single row gives no path",

@@ -15,12 +15,14 @@ from ...model.names import body_name, track_name
 from ...model.tracks import BodyLabel, Label, Origin
 from ...numerics.exact import DAY_SECONDS, J2000_JD
 from ..compiled import EphemerisSource
+from ..earth_orientation import covered_tdb_seconds
 from ..frames import SPICE_FRAMES
 from ..identity import horizons_identity, label_of
 from ..protocol import Arc, Source, unusable_arc
 from ..text import Content, PlainFile, StrPath, file_sha256, is_gzipped
+from .earth_fixed import icrf_arc
 from .record_layout import TYPES, RecordLayout, segment_layout
-from .spice import SpiceSegment, spice_arc
+from .spice import ITRF93_FRAME, SpiceSegment, spice_arc
 from .time_differences import TIME_CENTER, time_arc, time_label
 
 _DAF_RECORD_BYTES = 1024
@@ -28,7 +30,7 @@ _END_ROUNDING_SECONDS = 1e-3  # a producer may round a segment's end past its la
 _HORIZONS_TARGET = re.compile(
     r"Target body {1,9}: (\S[^{\n]{0,80})\{.{0,80}\n ?Target SPK ID {1,9}: +(\d{1,9})"
 )
-_FRAME_NAMES = {13000: "ITRF93", 10013: "IAU_EARTH", 10014: "IAU_MARS", 10020: "IAU_MOON"}
+_FRAME_NAMES = {10013: "IAU_EARTH", 10014: "IAU_MARS", 10020: "IAU_MOON"}
 
 
 class _PlainCopySource(EphemerisSource):
@@ -89,12 +91,12 @@ class _MixedKernel(_PlainCopySource):
         try:
             layout = self._layout(segment)
             if summary.stop <= layout.latest_seconds + _END_ROUNDING_SECONDS:
-                return [spice_arc(segment, layout)]
+                return _arcs(segment, layout)
             error = segment.error("is damaged: it lasts longer than its records")
             if layout.latest_seconds <= summary.start:
                 raise error
             recorded = SpiceSegment(self.plain, summary._replace(stop=layout.latest_seconds))
-            return [_unusable(summary, error), spice_arc(recorded, layout)]
+            return [_unusable(summary, error), *_arcs(recorded, layout)]
         except InputError as error:
             return [_unusable(summary, error)]
 
@@ -102,15 +104,33 @@ class _MixedKernel(_PlainCopySource):
         summary = segment.summary
         if summary.type not in TYPES:
             raise segment.error("is of a type that SPICE does not read")
-        if not 1 <= summary.frame <= len(SPICE_FRAMES):
+        if not 1 <= summary.frame <= len(SPICE_FRAMES) and summary.frame != ITRF93_FRAME:
             frame = _FRAME_NAMES.get(summary.frame, summary.frame)
-            raise segment.error(f"is in the frame {frame}, which is not one of SPICE's inertial frames")
+            raise segment.error(f"is in the frame {frame}, which is neither inertial nor ITRF93")
         size = summary.last_word - summary.first_word + 1
         try:
             words = np.memmap(self.plain.path, self._word, "r", 8 * (summary.first_word - 1), (size,))
             return segment_layout(summary.type, words)
         except ValueError as error:
             raise segment.error(f"is damaged: {error}") from error
+
+
+def _arcs(segment: SpiceSegment, layout: RecordLayout) -> list[Arc]:
+    """A segment in ITRF93 can be used only where the Earth's orientation is known."""
+    summary = segment.summary
+    if summary.frame != ITRF93_FRAME:
+        return [spice_arc(segment, layout)]
+    first, last = covered_tdb_seconds()
+    dates = (calendar_date(J2000_JD + time / DAY_SECONDS).partition("T")[0] for time in (first, last))
+    error = segment.error(
+        f"is in the frame ITRF93, and the Earth's orientation is known only from {' to '.join(dates)}; "
+        "give a start and a stop between those"
+    )
+    arcs = [_unusable(summary, error)] if summary.start < first or last < summary.stop else []
+    known = summary._replace(start=max(summary.start, first), stop=min(summary.stop, last))
+    if known.start < known.stop:
+        arcs.append(icrf_arc(spice_arc(replace(segment, summary=known), layout)))
+    return arcs
 
 
 def _unusable(summary: Summary, error: InputError) -> Arc:

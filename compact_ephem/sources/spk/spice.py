@@ -24,6 +24,7 @@ from ..text import PlainFile
 from .record_layout import RecordLayout
 
 MAX_KNOTS = 5_000_000
+ITRF93_FRAME = 13000
 _TWO_LINE_ELEMENTS = 10
 _EPOCHS_AT_ONCE = 8192
 _PROBES = 200
@@ -75,7 +76,7 @@ class SpiceSegment:
         return InputError(f"{what} {reason}", path=self.file.original)
 
     def __call__(self, times: Float64Array) -> Float64Array:
-        """Positions and velocities in ICRF, of shape (n, 2, 3)."""
+        """Positions and velocities of shape (n, 2, 3): in ICRF, but a segment in ITRF93 stays in that."""
         spice = import_extra(
             "spiceypy", "spice", f"SPK type {self.summary.type} in frame {self.summary.frame}"
         )
@@ -91,7 +92,8 @@ class SpiceSegment:
                 for first in range(0, len(times), _EPOCHS_AT_ONCE):
                     part = slice(first, first + _EPOCHS_AT_ONCE)
                     states[part] = spice.cyice.spkpvn_v(handle, descriptor, times[part])[1]
-                rotation = inertial_rotation(SPICE_FRAMES[self.summary.frame - 1])
+                frame = self.summary.frame
+                rotation = np.eye(3) if frame == ITRF93_FRAME else inertial_rotation(SPICE_FRAMES[frame - 1])
         except spice.utils.exceptions.SpiceyError as error:
             raise self.error(f"cannot be evaluated: {error.short} {error.long}") from error
         if not (abs(states) < 1e60).all():

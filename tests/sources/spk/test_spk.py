@@ -12,8 +12,9 @@ from jplephem.daf import DAF
 from numpy.polynomial import chebyshev
 
 import compact_ephem as ce
+from compact_ephem.sources.earth_orientation import covered_tt_seconds
 from compact_ephem.sources.recognise import open_source
-from tests.sources.truths import circle, dates, farthest, states_at
+from tests.sources.truths import by_astropy, circle, dates, farthest, states_at
 
 START, STEP = 6e8, 120.0
 EPOCHS = START + STEP * np.arange(31)
@@ -117,6 +118,23 @@ def check_against_spice(spice, compiled, path, body=PROBE):
 @pytest.mark.parametrize("kind", WRITERS)
 def test_every_type_agrees_with_spice(kind, kernel, spice, compiled):
     check_against_spice(spice, compiled, kernel(WRITERS[kind]))
+
+
+def test_a_segment_in_itrf93_is_rotated_as_astropy_does(kernel, compiled):
+    probe = compiled(kernel(lambda s, h: write_13(s, h, "ITRF93")))[1].body(PROBE, "earth")
+    truth = by_astropy("ITRF", STATES[:, :3], EPOCHS)
+    assert farthest(probe.position(*dates(EPOCHS)), truth) <= probe.error_bound.position <= 1e-3
+
+
+def test_a_ground_station_within_the_iers_data(shared_data, spice, compiled):
+    spice.furnsh(str(path := shared_data("spk/earthstns_itrf93_050714.bsp")))
+    _, ephemeris = compiled(path, "1cm", bodies=[399014], start="2019-01-05", stop="2019-01-07")
+    fixed = np.array([spice.spkgps(399014, time, "ITRF93", 399)[0] for time in EPOCHS])
+    found = ephemeris.body(399014, "earth").position(*dates(EPOCHS))
+    assert farthest(found, by_astropy("ITRF", fixed, EPOCHS)) < 1e-5
+    source = open_source(path)
+    with pytest.warns(match="is a prediction"):
+        states_at(source.arcs(source.labels()[0])[-1], covered_tt_seconds()[1] - 86400)
 
 
 def test_type_19_with_a_jump_between_its_intervals(kernel, spice, compiled):
