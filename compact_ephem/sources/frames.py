@@ -9,6 +9,7 @@ import numpy as np
 from ..container.spk import ECLIPTIC_TO_ICRF
 from ..epochs.scales import RowError
 from ..model.errors import InputError, import_extra, quoted
+from ..model.names import describe_body
 from ..numerics.array_types import Float64Array
 from ..numerics.exact import DAY_SECONDS
 from ..runtime.conversions import AU_KM
@@ -29,7 +30,7 @@ SPICE_FRAMES = (
 # Other names of frames, as CCSDS, SANA, GMAT, STK and the IGS spell them, without spaces, "-" and "_".
 _SPELLINGS = {
     "J2000": r"[IG]CR[FS]\d?|EARTHICRF|EQUATORIAL",
-    "ECLIPJ2000": r"ECLIPTIC",
+    "ECLIPJ2000": r"ECLIPTIC|ECLIPTICJ2000ICRF",
     "EME2000": r"EME2000|EMEJ2000|J2000A?|J2K|(EARTH)?MJ2000(EQ)?",
     "EME2000_ECLIPTIC": r"J2000ECLIPTIC|(EARTH)?MJ2000EC",
     "MARSIAU": r"MCI",
@@ -39,7 +40,7 @@ _SPELLINGS = {
     "TEME": r"TEME(OFDATE)?",
     "CIRS": r"CIR[FS]",
     "ITRF": r"ITR[FS]?(\d\d|\d{4})?|(IG[SBC]|SLRF?|DTRF)(\d\d|\d{4})|ECE?F|ECR|WGS84|EARTHFIXED|FIXEDEARTH",
-    "TIRS": r"TIR[FS]|PEF|EFG|GTOD|TDR|GRC",
+    "TIRS": r"TIR[FS]|PEF|EFG|GTOD|TDR|TRUEOFDATEROTATING|GRC",
 }
 # The frames of date, held still at an epoch that has to come with them.
 _OF_EPOCH = {
@@ -83,6 +84,8 @@ def _doubt(spelling: str, center: int | None) -> str:
     """Why a name that a file gives its frame may mean several; empty if it means one."""
     if spelling == "MCI":
         return "producers differ on its pole and its node"
+    if spelling == "GRC":
+        return "Orekit means ITRF by it, whose pole is some 10 m away at the surface"
     if spelling == "B1950":
         return "CCSDS and STK mean FK4 by it, whose equinox is 0.525 arcseconds away"
     if spelling in ("MOD", "TOD", "MEANOFDATE", "TRUEOFDATE") and center not in (None, _EARTH, _EARTH_MOON):
@@ -95,15 +98,25 @@ def stated_frame(name: str, option: str | None, center: int | None, *, has_epoch
 
     The user's `option` settles a name that may mean several frames, and has to agree with any other.
     """
-    spelling = _spelling(name)
+    spelling, about = _spelling(name), "" if center is None else f" about {describe_body(center)}"
     if center == _EARTH:  # SANA's, GMAT's and STK's names for the frames of any central body
         spelling = _OF_CENTRAL_BODY.get(spelling.removesuffix("CB"), spelling)
         spelling = re.sub("CB$", "EARTH", spelling)
     of_epoch = next((frame for frame, pattern in _OF_EPOCH.items() if re.fullmatch(pattern, spelling)), None)
     if of_epoch and not has_epoch:
         raise InputError(f"the frame {quoted(name)} is that of one epoch, and the file gives none")
-    if spelling in ("INERTIAL", "INERTIALCB") and option is not None:  # each body has its own
-        return chosen_frame(option)
+    if spelling in ("INERTIAL", "INERTIALCB"):  # each body has its own
+        if option is not None:
+            return chosen_frame(option)
+        raise InputError(
+            f"the frame {quoted(name)}{about} may be that body's own equator, which is not supported; "
+            "write the states in ICRF or J2000, or name the frame with --frame if you know it to be another"
+        )
+    if spelling.removesuffix("CB") in ("FIXED", "BODYFIXED"):
+        raise InputError(
+            f"the frame {quoted(name)}{about} turns with its body, and of such frames only the Earth's is "
+            "supported; write the states in ICRF or J2000"
+        )
     frame = of_epoch or known_frame(spelling) or frame_named(name)
     if doubt := _doubt(spelling, center):
         if option is not None and _spelling(option) != "MCI":
@@ -123,6 +136,8 @@ def stated_frame(name: str, option: str | None, center: int | None, *, has_epoch
 
 def chosen_frame(option: str) -> str:
     """Our name for the frame that an option gives to a source which states none."""
+    if _spelling(option) in ("INERTIAL", "INERTIALCB"):
+        return frame_named(option)  # which refuses it
     return stated_frame(option, option, None)
 
 

@@ -24,6 +24,7 @@ from .row_layouts import HorizonsRow, read_rows
 MAX_LINE_LENGTH = 4000
 _SETTING = re.compile(r"([A-Za-z][A-Za-z -]{4,17}?) *: (.*)")
 _TIME_OF_DAY = re.compile(r"\s(\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_STATED_AU = re.compile(r"\[1 au ?= ?(1495978\d\d\.\d+) km", re.I)
 _JD_ROUNDING_SECONDS = 6e-5  # that of a double, beside that of the decimals printed
 _CLOCK_ROUNDING_SECONDS = 61.0  # the clock may be printed to the minute only
 _FIRST_DAY_OF_UT_AS_UTC = -13879  # 1962-01-01; before it, Horizons' UT is UT1
@@ -70,9 +71,9 @@ def _unwrap_json(text: str, path: StrPath) -> str:
 
 
 def _frame(header: _Settings) -> str:
-    stated = " ".join(
-        [header.need("reference frame"), header.get("coordinate systm"), header.get("coordinate system")]
-    )
+    plane = header.get("coordinate systm") or header.get("coordinate system")
+    # Older answers about a body's equator have no line for the frame.
+    stated = plane if "body" in plane.lower() else f"{header.need('reference frame')} {plane}"
     words = stated.lower()
     if "of date" in words or "body" in words or not re.search("icrf|j2000|fk4|b1950", words):
         raise header.error(
@@ -101,7 +102,7 @@ def _check_kind(header: _Settings, path: StrPath) -> None:
             f"the states are {quoted(kind)}, not geometric ones; ask Horizons for VEC_CORR=NONE",
         )
     site = header.get("center-site name")
-    if site and not re.match("body center|geocentric", site, re.I):
+    if site and not re.match("body center|bodycentric|geocentric", site, re.I):
         raise header.error(
             "center-site name",
             f"the origin is the site {quoted(site)}; ask Horizons for a centre, such as CENTER=500@399",
@@ -154,21 +155,29 @@ def _from_elements(elements: Float64Array, gm: float) -> Float64Array:
     return np.stack([position, velocity], axis=1)
 
 
-def _gm(header: _Settings, length: float, duration: float, path: StrPath) -> float:
+def _length_units_km(footer: Sequence[str]) -> dict[str, float]:
+    """With the au that the notes under a table state. Before the IAU fixed it in 2012, it was 9 m shorter."""
+    match = next(filter(None, map(_STATED_AU.search, footer)), None)
+    return LENGTH_UNITS_KM | ({"au": float(match[1])} if match else {})
+
+
+def _gm(header: _Settings, lengths: dict[str, float], length: float, duration: float, path: StrPath) -> float:
     """The GM that the elements are relative to, in the table's own units."""
     words = (header.get("keplerian gm") or header.get("system gm")).lower().split()
     if len(words) == 2 and (unit := re.fullmatch(r"(km|au)\^3/([sd])\^2", words[1])):
         gm = parse_number(words[0], "GM", path, None)
-        return gm * (LENGTH_UNITS_KM[unit[1]] / length) ** 3 * (duration / TIME_UNITS_SECONDS[unit[2]]) ** 2
+        return gm * (lengths[unit[1]] / length) ** 3 * (duration / TIME_UNITS_SECONDS[unit[2]]) ** 2
     raise header.error("keplerian gm", "the line 'Keplerian GM' is missing or damaged; velocities need it")
 
 
-def _states(header: _Settings, records: Sequence[HorizonsRow], path: StrPath) -> Float64Array:
+def _states(
+    header: _Settings, records: Sequence[HorizonsRow], lengths: dict[str, float], path: StrPath
+) -> Float64Array:
     """Rows of shape (n, orders, 3), in km and seconds."""
     units = re.match(r"(km|au)-([sd])\b", header.need("output units").lower())
     if not units:
         raise header.error("output units", f"the units {quoted(header.get('output units'))} are not known")
-    length, duration = LENGTH_UNITS_KM[units[1]], TIME_UNITS_SECONDS[units[2]]
+    length, duration = lengths[units[1]], TIME_UNITS_SECONDS[units[2]]
 
     def columns(*names: str) -> Float64Array:
         if not set(names) <= records[0].values.keys():
@@ -178,7 +187,7 @@ def _states(header: _Settings, records: Sequence[HorizonsRow], path: StrPath) ->
         return np.array([[record.values[name] for name in names] for record in records])
 
     if "elements" in header.get("output type").lower():
-        gm = _gm(header, length, duration, path)
+        gm = _gm(header, lengths, length, duration, path)
         rows = _from_elements(columns("ec", "qr", "in", "om", "w", "ta"), gm)
     else:
         rows = columns("x", "y", "z")[:, None]
@@ -202,7 +211,7 @@ def read_horizons(path: StrPath, *, body: str | int | None = None, encoding: str
     if len(ends) != len(starts) or any(end < start for start, end in zip(starts, ends, strict=True)):
         raise InputError("a table has no $$EOE, so the file was cut short", path=place, line=starts[-1] + 1)
     tables: list[tuple[Identity, Table]] = []
-    for top, start, end in zip([0, *ends], starts, ends, strict=False):
+    for top, start, end, bottom in zip([0, *ends], starts, ends, [*starts[1:], len(lines)], strict=False):
         header = _Settings(lines[top:start], top + 1, place)
         _check_kind(header, place)
         records, scale = read_rows(lines, top, start, end, place)
@@ -211,8 +220,9 @@ def read_horizons(path: StrPath, *, body: str | int | None = None, encoding: str
             return InputError(message, path=place, line=records[row].line)
 
         t, dt = _epochs(records, scale, row_error)
+        lengths = _length_units_km(lines[end:bottom])
         with np.errstate(all="ignore"):  # impossible values are refused later, with their row
-            rows = to_icrf(_states(header, records, place), _frame(header), t)
+            rows = to_icrf(_states(header, records, lengths, place), _frame(header), t)
         target = horizons_identity(header.need("target body name"))
         center = label_of(horizons_identity(header.need("center body name"))).naif_id
         if center == label_of(target if body is None else option_identity(body)).naif_id:

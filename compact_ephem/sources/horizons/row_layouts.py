@@ -47,7 +47,8 @@ def _delimited(
     for number, line in rows:
         cells = _cells(line, delimiter)
         values = _values(names, cells, path, number)
-        records.append(HorizonsRow(number, cells[0], cells[1] if "calendar" in names[1] else "", values))
+        is_dated = "calendar" in names[1] or not names[1]  # older answers leave that column unnamed
+        records.append(HorizonsRow(number, cells[0], cells[1] if is_dated else "", values))
     return records
 
 

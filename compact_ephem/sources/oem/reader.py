@@ -26,13 +26,19 @@ from ..tabulated import (
     round_outward,
     table_arcs,
 )
-from ..text import StrPath, file_sha256, read_text, without_cells
+from ..text import StrPath, file_sha256, read_text, warn_of_line, without_cells
 from .syntax import ORIGINATOR, SegmentText, read_kvn, read_xml
 
 MAX_SEGMENTS = 100_000
+_MOST_WARNINGS = 10
 _END_MARGIN_SECONDS = 1.0  # the states may end this long before STOP_TIME, which producers round
 _MOST_SCALE_OFFSET_SECONDS = 100.0  # between TDB and UT1, or a navigation system's time
 _MISSION_CLOCKS = ("MET", "MRT", "SCLK")  # whose readings say nothing of the date
+_KEYWORDS = {  # CCSDS 502.0-B-3, table 5-3, which allows no others
+    *("OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM"),
+    *("START_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "STOP_TIME"),
+    *("INTERPOLATION", "INTERPOLATION_DEGREE"),
+}
 
 
 class _OemSegment:
@@ -140,7 +146,8 @@ class _OemSegment:
             max(self._limit(keyword, scale, -1) for keyword in ("START_TIME", "USEABLE_START_TIME")),
             min(self._limit(keyword, scale, 1) for keyword in ("STOP_TIME", "USEABLE_STOP_TIME")),
         )
-        if len(t) > 1 and t[-1] + max(_END_MARGIN_SECONDS, np.diff(t).max()) < stop_seconds < np.inf:
+        ends_early = len(t) > 1 and t[-1] + max(_END_MARGIN_SECONDS, np.diff(t).max()) < stop_seconds < np.inf
+        if ends_early and not block.has_covariance:  # which follows the states, and counts in STOP_TIME
             raise self._row_error(
                 "the states end here, well before STOP_TIME, so the file was cut short", len(t) - 1
             )
@@ -201,6 +208,11 @@ def read_oem(
     if len(blocks) > MAX_SEGMENTS:
         line = blocks[MAX_SEGMENTS].line
         raise InputError(f"there are more than the limit of {MAX_SEGMENTS:,} segments", path=path, line=line)
+    unknown = {
+        key: line for block in blocks for key, (_, line) in block.metadata.items() if key not in _KEYWORDS
+    }
+    for keyword, line in list(unknown.items())[:_MOST_WARNINGS]:
+        warn_of_line(f"the keyword {quoted(keyword)} is not one of an OEM's, and is ignored", path, line)
     is_exported = f"ORIGINATOR = {ORIGINATOR}" in comments
     segments = [_OemSegment(block, path, frame, frame_bias) for block in blocks]
     identities = [segment.identity(is_exported) for segment in segments]

@@ -29,6 +29,7 @@ class SegmentText:
     epochs: list[str] = field(default_factory=list)
     rows: list[list[float]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    has_covariance: bool = False
 
     def set(self, keyword: str, value: str, path: StrPath, line: int) -> None:
         if self.metadata.setdefault(keyword, (value, line))[0] != value:
@@ -70,7 +71,7 @@ def read_kvn(text: str, path: StrPath) -> tuple[list[SegmentText], list[str]]:
         elif (section, word) in (("metadata", "META_STOP"), ("covariance", "COVARIANCE_STOP")):
             section = "data"
         elif (section, word) == ("data", "COVARIANCE_START"):
-            section = "covariance"
+            section, blocks[-1].has_covariance = "covariance", True
         elif section == "header" or (section == "data" and word.startswith("CCSDS_OEM_VERS")):
             section = "header"
             if _STATE.match(line) or (blocks and line[0].isdigit()):
@@ -112,6 +113,8 @@ class _Handler(ContentHandler):
             self.blocks.append(SegmentText(self._parser.getLineNumber()))
         elif self._open[-1] == "STATEVECTOR":
             self._state = {"line": self._parser.getLineNumber()}
+        elif self._open[-5:] == ["OEM", "BODY", "SEGMENT", "DATA", "COVARIANCEMATRIX"]:
+            self.blocks[-1].has_covariance = True
 
     def characters(self, content: str) -> None:
         self._text.append(content)

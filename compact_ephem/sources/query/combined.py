@@ -83,7 +83,8 @@ class Sources:
             label = self._roster[identities[0]] if identities else own
             self._labels[key := _usual_key(keys_of(label)[0])] = label
             self._holders.setdefault(key, []).append((source, own))
-            for name in (name for each in identities for name in (each.name, *each.aliases) if name):
+            names = (name for each in identities for name in (each.name, each.designation, *each.aliases))
+            for name in filter(None, names):
                 self._by_name_id.setdefault(made_up_id(name), {})[self._roster[identities[0]]] = None
         self.labels = list(self._labels.values())
 
@@ -109,7 +110,7 @@ class Sources:
         return arcs
 
     def _centered(self, arc: Arc, source: Source) -> Arc:
-        """A centre that has only a name is the body of that name: the source's own, or else any other's."""
+        """A centre that has only a name or a designation is that body: its source's, or else another's."""
         if arc.center is None or arc.center > FIRST_MADE_UP_ID or arc.center not in self._by_name_id:
             return arc
         named = list(self._by_name_id[arc.center])

@@ -49,10 +49,10 @@ _DAY_COUNTS = {
 }
 _FRAMES = {"ICRF": "J2000", "J2000": "EME2000"}
 _FRAMES_OF_BODY = {
-    _SUN: {"Inertial": "J2000", "J2000_Ecliptic": "EME2000_ECLIPTIC"},
+    _SUN: {"Inertial": "J2000", "J2000_Ecliptic": "EME2000_ECLIPTIC", "EclipticJ2000ICRF": "ECLIPJ2000"},
     EARTH: {
         **{"Inertial": "J2000", "Fixed": "ITRF", "ITRF": "ITRF", "AlignmentAtEpoch": "ITRF"},
-        **{"MeanOfDate": "MOD", "TrueOfDate": "TOD", "TEMEOfDate": "TEME"},
+        **{"MeanOfDate": "MOD", "TrueOfDate": "TOD", "TEMEOfDate": "TEME", "TrueOfDateRotating": "TIRS"},
         **{"MeanOfEpoch": "MOD", "TrueOfEpoch": "TOD", "TEMEOfEpoch": "TEME"},
     },
 }
@@ -62,8 +62,8 @@ _DEFAULT_SAMPLES_M1 = 5
 
 
 def _clock(texts: Sequence[str], scale: str, row_error: RowError, *, in_file: bool = True) -> Clock:
-    """STK also takes hours, minutes and seconds of one digit."""
-    padded = (re.sub(r"(?<=:)(?=\d(?!\d))", "0", text) for text in texts)
+    """STK also takes hours, minutes and seconds of one digit, which a blank may pad."""
+    padded = (re.sub(r"(?<=:) ?(?=\d(?!\d))", "0", text) for text in texts)
     return clock_of_texts(padded, scale, row_error, in_file=in_file)
 
 
@@ -127,6 +127,11 @@ class Keywords:
     def frame(self, center: int, default: str) -> tuple[str, float | None]:
         """Our name for the axes, and any TDB seconds from J2000 at which they are frozen."""
         stated = re.sub(r"(?i)^ITRF\d{2,4}$", "ITRF", self.get("CoordinateSystem", default))
+        if stated.upper() == "TEME" and center == EARTH:  # as the test program of Vallado's SGP4 writes it
+            stated = "TEMEOfDate"
+            if self.get("CoordinateSystemEpoch"):
+                message = "TEME is taken as TEMEOfDate, and its epoch ignored; write that or TEMEOfEpoch"
+                warn_of_line(message, self._path, self._keywords["coordinatesystem"].number)
         frames = _FRAMES | _FRAMES_OF_BODY.get(center, {})
         frame = self._choice("CoordinateSystem", frames, default, stated, f" about {describe_body(center)}")
         if not stated.lower().endswith("epoch"):

@@ -11,6 +11,7 @@ MAX_LINE_CHARACTERS = 4000
 MAX_KEYWORDS = 1000
 _ROW_FORMAT = re.compile(r"ephemeris\w*time\w+")
 _COVARIANCE_FORMAT = re.compile(r"covariancetime\w+|stateerrortransition")
+_AFTER_THE_ROWS = ("covariance", "numberof", "stateerror", "trendingcontrol")  # how such keywords start
 
 
 class NumberedText(NamedTuple):
@@ -97,7 +98,7 @@ def read_ephemeris_text(text: str, path: StrPath) -> EphemerisText:
             parts.row_format, rows = line, parts.rows
         elif _COVARIANCE_FORMAT.fullmatch(keyword):
             rows = []
-        elif rows is parts.rows and not keyword.startswith(("covariance", "numberof", "stateerror")):
+        elif rows is parts.rows and not keyword.startswith(_AFTER_THE_ROWS):
             raise error(f"{quoted(line.text)} is not a row")
         else:
             if (

@@ -13,6 +13,7 @@ from ...model.errors import FormatError, InputError, quoted
 from ...numerics.array_types import Float64Array
 from ..text import MAX_TEXT_BYTES, PlainFile, StrPath, grouped_number, read_head, read_lines, to_number
 from ..user_arrays import unit_of
+from .stk_titles import check_titles
 from .text_layout import MAX_COLUMNS, find_layout
 
 MAX_CELLS = 500_000_000
@@ -80,6 +81,10 @@ class Columns:
             return InputError(f"row {row + 1}: {message}", path=self.path)
         line = None if row is None or self._lines is None else self._lines[row]
         return InputError(message, path=self.path, line=line)
+
+    def rows_after_breaks(self) -> list[int]:
+        """The rows that are not on the line after the row before, as those under a repeated heading."""
+        return [] if self._lines is None else (np.flatnonzero(np.diff(self._lines) > 1) + 1).tolist()
 
     def find(self, *keys: ColumnKey) -> int | None:
         """The number of the column that the first matching key names, or None."""
@@ -210,7 +215,8 @@ def read_columns(path: StrPath, *, decimal: str | None = None, encoding: str | N
     """Read a table, gzipped or not. `decimal` ("." or ",") is needed only where it is ambiguous."""
     if read_head(path).startswith(b"PAR1"):
         return _read_parquet(path, decimal)
-    headings, cells, lines, comments = find_layout(read_lines(path, encoding), path)
+    check_titles(text := read_lines(path, encoding), path)
+    headings, cells, lines, comments = find_layout(text, path)
     return Columns(headings, list(cells.T), path=path, lines=lines, comments=comments, decimal=decimal)
 
 

@@ -24,7 +24,7 @@ from ..tabulated import Table, TabulatedSource, table_arcs
 from ..text import StrPath, file_sha256
 from ..user_arrays import plain_numbers
 from .columns import ColumnKey, Columns, columns_of, read_columns
-from .report_headings import FRAME_WORDS, gmat_columns, state_headings
+from .report_headings import FRAME_WORDS, gmat_columns, refuse_several_objects, state_headings
 from .signal_columns import SignalOption, signal_makers
 from .time_column import SCALE_COLUMNS, find_format, find_scale, find_time_column, read_epochs
 
@@ -32,7 +32,8 @@ T = TypeVar("T")
 MAX_BODIES = 100_000
 _NAME_COLUMNS = ("body", "target", "naif_id", "object", "object_name")
 _DESIGNATION_COLUMNS = ("designation", "object_id", "cospar_id", "norad_id", "norad_cat_id")
-_CENTER_COLUMNS = ("center", "centre", "center_name", "central_body")
+_CENTER_COLUMNS = ("center", "centre", "center_name", "central_body", "origin")
+_UNIT_COLUMNS = ("units", "unit")
 _FRAME_COLUMNS = ("frame", "ref_frame", "reference_frame")
 _NEAREST_PLANET_KM = 1e7  # no planet comes a third as close to another, or to the Sun
 _QUANTITIES = ("length", "speed", "acceleration")
@@ -105,33 +106,57 @@ def _state_columns(table: Columns, columns: str | Sequence[ColumnKey] | None) ->
     return numbers
 
 
+def _unit_list(units: str) -> list[str]:
+    """The units of length, speed and acceleration, as far as a text such as `km,km/s` gives them."""
+    given = units.split(",")
+    if len(given) == 1 and re.search("[-/]", given[0]):  # au/day, or Horizons' AU-D
+        given = [re.split("[-/]", given[0])[0], given[0].replace("-", "/")]
+    return [*given, given[1] + "2"] if len(given) == 2 else given
+
+
+def _column_of_units(table: Columns) -> list[str]:
+    """What a column `units` says, which may not change from row to row."""
+
+    def listed(cell: str) -> list[str]:
+        if not names_other_length(cell[:100], ""):  # no length at all, so the column is about something else
+            return []
+        return _unit_list(re.sub(r"\s*(?:[,;&]|\band\b)\s*|\s+", ",", cell[:100].strip().lower()))
+
+    return next(iter(_stated(table, None, listed, *_UNIT_COLUMNS)), [])
+
+
 def _factors(
     table: Columns, numbers: Sequence[int], units: str | None, headed: str | None
 ) -> list[float | None]:
-    """What turns each column into km and seconds: from `units`, or else from its heading or `headed`."""
-    given = [] if units is None else str(units).split(",")
-    if len(given) == 1 and re.search("[-/]", given[0]):  # au/day, or Horizons' AU-D
-        given = [re.split("[-/]", given[0])[0], given[0].replace("-", "/")]
-    if len(given) == 2:
-        given.append(given[1] + "2")
+    """What turns each column into km and seconds.
+
+    The option `units`, a column of units, and the column's heading or else `headed` all have to agree.
+    """
+    given, in_column = [] if units is None else _unit_list(str(units)), _column_of_units(table)
     factors = []
     for index, number in enumerate(numbers):
         order, axis = index // 3, "xyz"[index % 3]
         match = _match(table.names[number - 1], order, axis)
         heading = table.unit(number) or "/".join(filter(None, match.groups() if match else ()))
-        heading = heading or (headed.split(",")[order] if headed else "")
-        factor = unit_factor(heading, order)
+        stated = {"is headed": heading or (headed.split(",")[order] if headed else "")}
+        if order < len(in_column):
+            stated["has the units"] = in_column[order]
         if order < len(given):
-            stated, factor = factor, unit_factor(given[order], order)
-            if factor is None:
+            if unit_factor(given[order], order) is None:
                 raise InputError(
                     f"{quoted(given[order])} is no unit of {_QUANTITIES[order]}; "
                     "write km,km/s or m,m/s or au,au/day"
                 )
-            if stated not in (None, factor) or (stated is None and names_other_length(heading, given[order])):
-                raise table.error(
-                    f"{table.name(number)} is headed {heading}, but the option says {given[order]}"
-                )
+            stated = {"the option says": given[order]} | stated
+        known = ((says, unit) for says, unit in stated.items() if unit_factor(unit, order) is not None)
+        says, unit = next(known, ("", ""))
+        factor = unit_factor(unit, order)
+        for other_says, other in stated.items() if unit else ():
+            other_factor = unit_factor(other, order)
+            if other_factor not in (None, factor) or (
+                other_factor is None and names_other_length(other, unit)
+            ):
+                raise table.error(f"{table.name(number)} {other_says} {other}, but {says} {unit}")
         factors.append(factor)
     return factors
 
@@ -272,6 +297,11 @@ def _read_states(table: Columns, time: int, numbers: list[int], options: Mapping
     stated_scales = _stated(table, options["time_scale"], checked_scale, *SCALE_COLUMNS)
     scale = find_scale(table, time, next(iter(stated_scales), None))
     form = find_format(table, time, options["time_format"])
+    if headed.system and not (frame or headed.frame):
+        raise table.error(
+            f"the name of the coordinate system {quoted(headed.system)} does not tell its axes; report the "
+            f"states in ICRF or J2000, or say what it is with {'--center NAME ' * (not centers)}--frame NAME"
+        )
     needed = {
         "--body NAME": options["body"] is not None
         or headed.body
@@ -294,6 +324,8 @@ def _read_states(table: Columns, time: int, numbers: list[int], options: Mapping
     with np.errstate(all="ignore"):  # what overflows is refused later, with its row
         rows = (values * np.array(factors)).reshape(len(table), -1, 3)
         rows = per_tdb_second(rows, scale, t)
+    if not table.find(*_NAME_COLUMNS, *_DESIGNATION_COLUMNS):
+        refuse_several_objects(table, time, t, rows[:, 0])
     identities = _identities(table, options["body"], centers, rows[:, 0]) or [
         Identity(headed.body or "")
     ] * len(t)

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import erfa
+import numpy as np
 
 from ...model.errors import quoted
+from ...numerics.array_types import Float64Array
 from ..earth_frames import EARTH_FIXED
 from ..frames import known_frame
 from ..identity import names_natural_body
 from .columns import Columns
+from .stk_titles import ONE_OBJECT_A_FILE, TITLE
 
 MAX_HEADING_LENGTH = 200  # a longer one is not searched for what it states
 FRAME_WORDS = "[ig]cr[fs]|j2000|eme2000|ecliptic|teme|tod|ece?f|itr[fs]"  # as in the heading x_ecef_km
@@ -21,7 +24,8 @@ class TimeHeading(NamedTuple):
 
     With `origin_jd`, the times are days of 86400 s since that date. `unit_seconds` is for time elapsed since
     an epoch that the file does not hold. The clock is `ahead_seconds` ahead of `scale`. `spelling` is a
-    pattern of a date and the replacement that makes it ISO 8601.
+    pattern of a date and the replacement that makes it ISO 8601. With `is_offset_date`, the times are Julian
+    dates less that of an epoch which the file does not hold, and so leave out leap seconds.
     """
 
     scale: str | None
@@ -30,15 +34,20 @@ class TimeHeading(NamedTuple):
     unit_seconds: float | None = None
     ahead_seconds: float = 0.0
     spelling: tuple[str, str] | None = None
+    is_offset_date: bool = False
 
 
 class StateHeadings(NamedTuple):
-    """What the headings or the title state about columns of states, in the spelling of the options."""
+    """What the headings or the title state about columns of states, in the spelling of the options.
+
+    `system` is the name of a coordinate system that does not tell its frame.
+    """
 
     body: str | None = None
     center: str | None = None
     frame: str | None = None
     units: str | None = None
+    system: str | None = None
 
 
 _GMAT_ORIGIN_JD = 2430000.0  # 1941-01-05T12:00
@@ -76,14 +85,10 @@ _STK_TIMES = {
     "epsec": TimeHeading(None, "seconds", unit_seconds=1.0),
     "epmin": TimeHeading(None, "minutes", unit_seconds=60.0),
     "ephr": TimeHeading(None, "hours", unit_seconds=3600.0),
-    **dict.fromkeys(("epday", "jdateoff"), TimeHeading(None, "days", unit_seconds=86400.0)),
+    "epday": TimeHeading(None, "days", unit_seconds=86400.0),
+    "jdateoff": TimeHeading("utc", "days", is_offset_date=True),
 }
 _OTHER_STK_TIMES = ("lclg", "lclj", "yyddd", "yyyyddd", "gpsz", "miselap", "epyr", "eartheptu", "suneptu")
-_STK_TITLE = re.compile(
-    r'^[ \t"]*(Satellite|Missile|LaunchVehicle|Aircraft|Ship|GroundVehicle|Facility|Place|Target)'
-    r"-([^:\n]{1,100}): +([\w ]{0,40}?) *Position",
-    re.I | re.M,
-)
 
 
 def _name(table: Columns, number: int) -> str:
@@ -121,10 +126,10 @@ def _gmat_system(name: str) -> tuple[str | None, str | None]:
     if not match:
         return None, None
     axes = re.sub("^body", "", match["axes"].lower())
-    frame = {"inertial": None, "j2000eq": "MJ2000Eq", "j2000ec": "MJ2000Ec", "fixed": "Fixed"}.get(
-        axes, match["axes"]
-    )
-    return _GMAT_CENTERS.get((match["origin"] or "").lower()), frame
+    center = _GMAT_CENTERS.get((match["origin"] or "").lower())
+    if axes == "inertial":  # users give that name to BodyInertial, a body's equator, and to MJ2000Eq alike
+        return center, None if center in (None, "earth") else "Inertial"
+    return center, {"j2000eq": "MJ2000Eq", "j2000ec": "MJ2000Ec", "fixed": "Fixed"}.get(axes, match["axes"])
 
 
 def _gmat_times(table: Columns) -> dict[str, int]:
@@ -164,6 +169,13 @@ def gmat_columns(table: Columns) -> list[list[int]]:
     return [min(own)[1] for own in choices.values()]
 
 
+def _gmat_body(name: str) -> str:
+    """GMAT keeps the names of its own celestial bodies. Any other name may be a spacecraft's."""
+    if name.lower() in _GMAT_CENTERS:
+        return "moon" if name.lower() == "luna" else name
+    return f"Spacecraft-{name}" if names_natural_body(name) else name
+
+
 def _gmat_headings(table: Columns, numbers: Sequence[int]) -> StateHeadings | None:
     matches = [match for number in numbers if (match := _GMAT_STATE.fullmatch(_name(table, number)))]
     if len(matches) < len(numbers):
@@ -175,13 +187,13 @@ def _gmat_headings(table: Columns, numbers: Sequence[int]) -> StateHeadings | No
         wanted = f"{matches[0][1]}.{systems[0]}.{component.upper()}"
         if f"{match[1]}.{system}.{match[3]}".lower() != wanted.lower():
             raise table.error(f"the column {quoted(match[0])} is listed where {wanted} belongs")
-    body = "moon" if matches[0][1].lower() == "luna" else matches[0][1]
-    return StateHeadings(body, *_gmat_system(systems[0]), "km,km/s")
+    center, frame = _gmat_system(systems[0])
+    return StateHeadings(_gmat_body(matches[0][1]), center, frame, "km,km/s", None if frame else systems[0])
 
 
 def _stk_title(comments: str) -> StateHeadings:
     """From a title such as `Satellite-Chandra:  J2000 Position & Velocity`, which may not name the centre."""
-    if not (match := _STK_TITLE.search(comments)):
+    if not (match := TITLE.search(comments)):
         return StateHeadings()
     kind, name, system = match.groups()
     first, _, rest = system.partition(" ")
@@ -194,7 +206,7 @@ def _stk_title(comments: str) -> StateHeadings:
     axes = re.sub(r"(?i)\bcentered\b", "", axes).strip()
     is_frame = known_frame(axes) or re.fullmatch("fixed|inertial|(?:mean|true|teme) ?of ?epoch", axes, re.I)
     body = f"{kind}-{name}" if names_natural_body(name) else name
-    return StateHeadings(body, center, axes if is_frame else None)
+    return StateHeadings(body, center, axes if is_frame else None, system=None if is_frame else axes)
 
 
 def state_headings(table: Columns, numbers: Sequence[int]) -> StateHeadings:
@@ -209,3 +221,16 @@ def state_headings(table: Columns, numbers: Sequence[int]) -> StateHeadings:
         raise table.error(f"the columns are in different frames: {' and '.join(sorted(words))}")
     title = _stk_title(table.comments)
     return title._replace(frame=min(words)) if words else title
+
+
+def refuse_several_objects(table: Columns, time: int, t: Float64Array, positions: Float64Array) -> None:
+    """STK's CSV names no object. Several show only as times that start again, under a repeated heading."""
+    if not (table.names[time - 1].lower() == "time" and time_heading(table, time)):
+        return
+    for row in table.rows_after_breaks():
+        is_restart = t[0] <= t[row] < t[row - 1]
+        if is_restart and not np.all(positions[:row] == positions[row], axis=1).any():
+            message = f"the times start again here, as in a report of several objects; {ONE_OBJECT_A_FILE}"
+            raise table.error(message, row)
+        if is_restart:
+            return  # a report of one object may repeat its rows, and any conflict is found later

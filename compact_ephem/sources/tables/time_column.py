@@ -5,6 +5,7 @@ import re
 import erfa
 import numpy as np
 
+from ...epochs.calendar import MIDNIGHT_2000_JD
 from ...epochs.clock_readings import MAX_DAYS, clock_of_days, clock_of_seconds, clock_of_texts, to_tdb
 from ...epochs.scales import SCALES
 from ...model.errors import InputError, quoted
@@ -116,13 +117,15 @@ def _headed_epochs(
     columns: Columns, number: int, heading: TimeHeading, scale: str, epoch: str | None
 ) -> TwoPart:
     """The epochs in a column of GMAT or STK."""
+    if epoch is None and (heading.unit_seconds or heading.is_offset_date):
+        raise columns.error("the times count from an epoch which the file lacks: give --epoch")
     if heading.unit_seconds:
-        if epoch is None:
-            raise columns.error(
-                "the times count from the scenario's epoch, which the file lacks: give --epoch"
-            )
         return _since_epoch(_two_parts(columns, number), heading.unit_seconds, scale, epoch)
-    if heading.origin_jd is None:
+    if heading.is_offset_date:
+        start, (high, low) = clock_of_texts([str(epoch)], scale, _epoch_error), _two_parts(columns, number)
+        part_of_day = (start.seconds + start.fractions) / DAY_SECONDS
+        clock = clock_of_days(high, low + part_of_day, MIDNIGHT_2000_JD + start.days[0])
+    elif heading.origin_jd is None:
         texts = columns.texts(number)
         if spelling := heading.spelling:
             texts = [re.sub(*spelling, _with_century(text)) for text in texts]

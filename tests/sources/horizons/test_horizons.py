@@ -28,6 +28,8 @@ SAVED = {
     "json in a fence": lambda text: f"```json\n{json.dumps({'result': text})}\n```",
     "semicolons": as_a_european_sheet,
     "old name of tdb": lambda text: text.replace("JDTDB", "JDCT"),
+    "old name of the centre": lambda text: text.replace("BODY CENTER", "BODYCENTRIC"),
+    "dates without a heading": lambda text: text.replace("Calendar Date (TDB),", ","),
 }
 
 
@@ -135,3 +137,18 @@ def test_columns_of_uncertainties_are_passed_over(shared_data, saved):
 def test_labelled_lines_as_a_spreadsheet_pads_them(shared_data, saved):
     path = shared_data("horizons/tess_kms.txt")
     assert np.array_equal(read_rows(saved(path.read_text().replace("\n", ";;\r\n")))[1], read_rows(path)[1])
+
+
+def test_the_au_is_the_one_that_the_answer_states(ceres, saved):
+    now, then = (
+        read_rows(saved(ceres.replace("149597870.700", au)))[1] for au in ("149597870.700", "149597870.691")
+    )
+    np.testing.assert_allclose(then, now * (149597870.691 / 149597870.7), rtol=1e-12)
+
+
+def test_an_older_answer_about_a_bodys_equator_is_refused_for_that(ceres, saved):
+    text = ceres.replace(
+        "Reference frame : Ecliptic of J2000.0", "Coordinate systm: Body Mean Equator and Node of Date"
+    )
+    with pytest.raises(ce.InputError, match="REF_PLANE=FRAME"):
+        read_rows(saved(text))

@@ -214,6 +214,7 @@ def test_an_unusable_segment_matters_only_where_it_is_needed(fault, saved, compi
             "line 19: the states outside START_TIME and STOP_TIME, 3 in all",
         ),
         (kvn(segment(TIMES[:1]), segment()), "line 9: a single row.*left out"),
+        (kvn(segment(USABLE_STOP_TIME=epoch(600))), "line 8: the keyword 'USABLE_STOP_TIME' is not one"),
     ],
 )
 def test_no_state_is_left_out_without_a_warning(content, reason, saved):
@@ -230,3 +231,26 @@ def test_a_state_outside_the_data_is_refused(content, saved):
 def test_xml_is_read_in_the_code_page_that_it_declares(saved):
     text = xml().replace("?>", ' encoding="windows-1251"?>').replace("PROBE", "Зонд")
     assert open_source(saved(text.encode("cp1251"))).labels()[0].name == "Зонд"
+
+
+def test_covariances_may_outlast_the_states(saved):
+    covariance = f"COVARIANCE_START\nEPOCH = {epoch(9000)}\n1.0\nCOVARIANCE_STOP\n"
+    in_xml = xml().replace("</metadata>", f"<STOP_TIME>{epoch(9000)}</STOP_TIME></metadata>")
+    in_xml = in_xml.replace("</data>", "<covarianceMatrix/></data>")
+    for text in (kvn(segment(STOP_TIME=epoch(9000))) + covariance, in_xml):
+        assert read_arcs(saved(text))[0].stop == TIMES[-1]
+
+
+def test_a_centre_given_by_its_designation(saved, compiled):
+    chief = segment(OBJECT_NAME="CHIEF", OBJECT_ID="2020-001A")
+    _, ephemeris = compiled(saved(kvn(chief, segment(CENTER_NAME="2020-001A"))))
+    assert farthest(ephemeris.body("probe", "earth").position(*dates(TIMES)), 2 * circle(TIMES)[:, :3]) < 2e-3
+
+
+def test_grc_may_or_may_not_have_polar_motion(saved):
+    with pytest.warns(match="--frame TIRS"):
+        read_rows(path := saved(kvn(segment(REF_FRAME="GRC"))))
+    assert (
+        farthest(read_rows(path, frame="itrf")[1][:, 0], by_astropy("ITRF", circle(TIMES)[:, :3], TIMES))
+        < 1e-6
+    )

@@ -216,6 +216,30 @@ def test_the_body_is_named_after_the_file_and_replaces_no_other(saved):
     assert open_source(saved(stk()), body="probe=-5").labels()[0][:2] == (-5, "probe")
 
 
+def test_the_dialect_of_sgp4s_test_program(saved):
+    date = "29 Nov 2005  0: 8: 5.250000000"
+    path = saved(stk(ScenarioEpoch=date, CoordinateSystem="TEME", CoordinateSystemEpoch=date))
+    with pytest.warns(match="line 5: TEME is taken as TEMEOfDate"):
+        t, rows = read_rows(path)
+    assert abs(t - tdb_seconds(epoch=Time("2005-11-29T00:08:05.25"))).max() < 3e-7
+    assert farthest(rows[:, 0], by_astropy("TEME", STATES[:, :3], t)) < 1e-6
+
+
+def test_the_ecliptic_of_icrf_and_a_keyword_after_the_rows(saved, spice):
+    text = stk(CentralBody="Sun", CoordinateSystem="EclipticJ2000ICRF")
+    _, rows = read_rows(saved(text.replace("END Eph", "TrendingControlStep 60\nEND Eph")), frame_bias=True)
+    assert farthest(rows[:, 0], STATES[:, :3] @ spice.pxform("ECLIPJ2000", "J2000", 0).T) < 1e-9
+
+
+def test_axes_that_turn_about_the_true_pole(saved):
+    rotating, true = (
+        read_rows(saved(stk(CoordinateSystem=name)))[1][:, 0] for name in ("TrueOfDateRotating", "Fixed")
+    )
+    pole = by_astropy("TOD", np.tile([0.0, 0.0, 1.0], (12, 1)), tdb_seconds())
+    assert abs((rotating * pole).sum(axis=1) - STATES[:, 2]).max() < 1e-8
+    assert 1e-3 < farthest(rotating, true) < 0.02  # polar motion
+
+
 def test_an_epoch_that_the_file_leaves_to_its_scenario(saved):
     t, _ = read_rows(saved(stk(ScenarioEpoch=None)), epoch="2016-12-31T23:50")
     assert np.array_equal(t, read_rows(saved(stk()), epoch="2016-12-31T23:50")[0])

@@ -130,6 +130,10 @@ def test_a_satellite_replaces_no_moon_and_gmats_luna_is_ours(saved):
     assert label.name == "Satellite-Europa"
     assert label.naif_id < -(10**9)
     assert open_source(saved(report(TAI | gmat("Luna.EarthICRF")))).labels()[0].naif_id == 301
+    path = saved(report(TAI | gmat("Titan")))
+    assert open_source(path).labels()[0].name == "Spacecraft-Titan"
+    assert open_source(path).labels()[0].naif_id < -(10**9)
+    assert open_source(path, body="titan").labels()[0].naif_id == 606
 
 
 def marked(form, values=STATES):
@@ -148,6 +152,22 @@ FLAT_OEM = report(OEM_KEYWORDS | {"EPOCH": TIMES.tai.isot} | marked("{}_km"), ",
 def test_columns_named_as_an_oems_keywords(saved):
     assert_rows(path := saved(FLAT_OEM), body="probe")
     assert read_arcs(path, body="probe")[0].center == 499
+
+
+def with_units(units, states=STATES):
+    stated = {"body": "probe", "frame": "icrf", "origin": "Sun", "units": units}
+    columns = {"utc": TIMES.isot} | {name: [value] * 12 for name, value in stated.items()}
+    return report(columns | marked("{}", states), ";")
+
+
+@pytest.mark.parametrize(("units", "km"), [("m", 1e-3), ("km, km/s", 1.0), ("AU-D", 149597870.7)])
+def test_columns_of_units_and_origin(units, km, saved):
+    assert_rows(path := saved(with_units(units, STATES / km)))
+    assert read_arcs(path)[0].center == 10
+
+
+def test_an_offset_julian_date_leaves_out_leap_seconds(saved):
+    assert_rows(saved(stk("JDateOff", days(TIMES, 2451545))), **PLACE, epoch="2000-01-01T12:00")
 
 
 def test_several_spacecraft_and_systems_under_repeated_headings(saved):
@@ -182,15 +202,26 @@ def test_options_may_repeat_the_headings_or_name_what_they_do_not(saved):
         (report(TAI | gmat()), {"units": "m,m/s"}, "headed km"),
         (report(TAI | gmat()), {"columns": "1,3,2,4"}, "listed where Sat.EarthMJ2000Eq.X belongs"),
         (report(TAI | gmat("Sat.Mine")), {}, "--center NAME --frame"),
-        (report(TAI | gmat("Sat.MarsFixed")), {"frame": "icrf"}, "'Fixed' is not supported"),
+        (report(TAI | gmat("Sat.MarsFixed")), {"frame": "icrf"}, "'Fixed' about mars.* only the Earth's"),
+        (report(TAI | gmat("Sat.LunaFixed")), {}, "'Fixed' about moon.* write the states in ICRF"),
+        (report(TAI | gmat("Sat.MarsInertial")), {}, "about mars.* may be that body's own equator"),
+        (titled("Moon MeanEarth"), {}, "'MeanEarth' does not tell its axes.* with --frame NAME$"),
+        (titled("ICRF", "A, Satellite-B"), PLACE, "line 1: this report is of several objects"),
+        (titled("ICRF") + titled("ICRF", "B"), PLACE, "line 15: 'Satellite-B.* follows a report of"),
+        (stk() + stk().replace("7000.0", "7100.0"), PLACE, "line 15: the times start again"),
         (report({"Sat.A1ModJulian": days(A1, 2430000)} | gmat()), {"time_scale": "tai"}, "in A.1"),
         (stk(), PLACE | {"time_scale": "tdb"}, "in UTC, but the option says TDB"),
         (stk("LCLG"), PLACE | {"time_scale": "utc"}, "STK's format LCLG"),
         ("Satellite-A:  Fixed Position & Velocity\n" + stk(), PLACE, "the frame is 'Fixed'"),
         (titled("Moon J2000"), PLACE, "the centre is moon"),
-        (titled("Moon Fixed"), {"frame": "icrf"}, "'Fixed' is not supported"),
+        (titled("Moon Fixed"), {"frame": "icrf"}, "'Fixed' about moon"),
         (titled("True of Epoch"), PLACE, "that of one epoch, and the file gives none"),
         (report({"utc": TIMES.isot} | marked("{}_itrs_km")), PLACE, "the frame is 'itrs'"),
+        (with_units("m"), {"units": "km"}, "x has the units m, but the option says km"),
+        (with_units("feet"), {"units": "km"}, "x has the units feet"),
+        (with_units("m").replace(";x;", ";x (km);"), {}, "x has the units m, but is headed km"),
+        (with_units("m").replace(";m;", ";km;", 1), {}, "line 3: units changes from 'km' to 'm'"),
+        (with_units("m"), {"center": "earth"}, "origin is 'Sun', but the option says earth"),
         (FLAT_OEM, {"body": "probe", "center": "earth"}, "CENTER_NAME is 'MARS'"),
         (FLAT_OEM, {"body": "probe", "frame": "teme"}, "the frame is 'ICRF'"),
         (FLAT_OEM, {"body": "probe", "time_scale": "utc"}, "TIME_SYSTEM is 'TAI'"),
