@@ -1,4 +1,3 @@
-import fcntl
 import os
 import signal
 import threading
@@ -53,6 +52,8 @@ def four_years(de440, tmp_path_factory):
 @pytest.fixture(scope="session")
 def c_build(tmp_path_factory):
     """The C reader. It takes a while to compile, so the workers of one run share a build."""
+    import fcntl
+
     from tests.formats.c_reader import build
 
     folder = tmp_path_factory.getbasetemp()

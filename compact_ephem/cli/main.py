@@ -10,6 +10,7 @@ from pathlib import Path
 
 import click
 
+from ..container.system import is_broken_pipe
 from ..model.errors import EphemerisError, ToleranceError
 
 CHECK_FAILED = 1
@@ -68,8 +69,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         return _fail(str(error), CHECK_FAILED)
     except EphemerisError as error:
         return _fail(str(error), BAD_INPUT)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
+        if is_broken_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)

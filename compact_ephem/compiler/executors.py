@@ -1,6 +1,5 @@
 """A user's executor: one of `concurrent.futures`, or a Dask client."""
 
-import os
 import pickle
 import sys
 from collections import deque
@@ -14,10 +13,6 @@ from ..model.errors import EphemerisError, InputError, import_extra
 
 T = TypeVar("T")
 _CONNECT_SECONDS = 10
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _is_dask(executor: Any) -> bool:

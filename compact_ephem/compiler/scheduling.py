@@ -10,9 +10,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ..container.system import core_count
 from ..model.errors import InputError
 from ..model.tracks import Segment
-from .executors import check_executor, core_count, in_order
+from .executors import check_executor, in_order
 from .job import Job
 
 Work = Callable[[Job], Segment]

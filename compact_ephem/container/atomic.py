@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..model.errors import InputError
+from .system import remove, replace
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -41,6 +42,6 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         with suppress(FileNotFoundError):
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        draft.replace(target)
+        replace(draft, target)
     finally:
-        draft.unlink(missing_ok=True)
+        remove(draft)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import stat
 import weakref
 from _thread import allocate_lock
 from typing import Any
 
 from ..model.errors import EphemerisError, FormatError, InputError
+from .system import after_fork, may_keep_open, open_to_read, read_at
 
 Place = str | os.PathLike[str] | bytes | bytearray | memoryview
 
@@ -28,11 +28,11 @@ def _stamp(status: os.stat_result) -> tuple[int, ...]:
 
 
 class FileBytes:
-    """Reads with `pread`, which shares no position with a forked process, and which turns a file cut
+    """Reads by position, which shares no state with a forked process, and which turns a file cut
     short behind our back into an error where a memory map would crash.
 
-    Files keep at most half of the descriptors that the process may have. Any further file is opened
-    for each read, and must then still be the same file.
+    A file keeps its descriptor if `may_keep_open` allows it. If not, it is opened for each read, and must
+    then still be the same file.
     """
 
     def __init__(self, place: Place) -> None:
@@ -51,33 +51,30 @@ class FileBytes:
         self.name = os.fspath(place)
         self.path = os.path.abspath(self.name)  # noqa: PTH100 - pathlib is slow to import
         try:
-            self._descriptor = os.open(self.name, os.O_RDONLY | os.O_NONBLOCK)
+            self._descriptor = open_to_read(self.name)
         except (OSError, ValueError) as error:
             raise InputError(getattr(error, "strerror", None) or str(error), path=self.name) from error
         self._release = weakref.finalize(self, _release, self._descriptor)
         _KEPT.add(self._descriptor)
         status = os.fstat(self._descriptor)
         self.size = status.st_size
-        if not stat.S_ISREG(status.st_mode):
-            self.close()
-            raise InputError("not a regular file", path=self.name)
         if self.size <= _READ_WHOLE_BYTES:
             data = self.read(0, self.size)
             self.close()
             self._data = data
-        elif 0 < os.sysconf("SC_OPEN_MAX") < 2 * len(_KEPT):
+        elif not may_keep_open(len(_KEPT)):
             self.close()
             self._stamp = _stamp(status)
 
     def _read_anew(self, offset: int, size: int) -> bytes:
         try:
-            descriptor = os.open(str(self.path), os.O_RDONLY | os.O_NONBLOCK)
+            descriptor = open_to_read(str(self.path))
         except OSError as error:
             raise InputError(f"it cannot be opened again: {error.strerror}", path=self.name) from error
         try:
             if _stamp(os.fstat(descriptor)) != self._stamp:
                 raise FormatError("it has changed while it was open")
-            return os.pread(descriptor, size, offset)
+            return read_at(descriptor, offset, size)
         finally:
             os.close(descriptor)
 
@@ -88,7 +85,7 @@ class FileBytes:
             if self._data is not None:
                 return self._data[offset : offset + size]
             if self._descriptor is not None:
-                data = os.pread(self._descriptor, size, offset)
+                data = read_at(self._descriptor, offset, size)
             elif self._stamp is not None:
                 data = self._read_anew(offset, size)
             else:
@@ -138,4 +135,4 @@ def _unlock_after_fork() -> None:
         file._lock = allocate_lock()
 
 
-os.register_at_fork(after_in_child=_unlock_after_fork)
+after_fork(_unlock_after_fork)

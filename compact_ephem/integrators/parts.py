@@ -15,6 +15,7 @@ import pyarrow.parquet
 from numpy.typing import NDArray
 
 from ..container.atomic import atomic_write
+from ..container.system import locked
 from ..model.errors import InputError
 from ..numerics.array_types import Float64Array
 from .comet_tables import FRAME_KEY, STATE_COLUMNS
@@ -78,28 +79,19 @@ class Parts:
     @contextmanager
     def claimed(self, batch_size: int) -> Iterator[int]:
         """Lock the folder against a second run. Yields the batch size, which a resumed run must keep."""
-        import fcntl
-
         record = self._folder / "run.json"
         if self._folder.exists() and not self._folder.is_dir():
             raise InputError("this name is needed for the folder of finished parts", path=self._folder)
         self._folder.mkdir(exist_ok=True)
-        handle = os.open(self._folder, os.O_RDONLY)
-        try:
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError("another run is writing this file", path=self._output) from None
-            except OSError:
-                pass  # some network file systems have no locks
+        with locked(self._folder) as is_ours:
+            if not is_ours:
+                raise InputError("another run is writing this file", path=self._output)
             if any(self._folder.glob("*.arrow")):
                 batch_size = self._earlier_batch_size(record)
             else:
                 with atomic_write(record) as file:
                     file.write(json.dumps({**self._run, "batch_size": batch_size}, indent=2).encode())
             yield batch_size
-        finally:
-            os.close(handle)
 
     def _earlier_batch_size(self, record: Path) -> int:
         """The batch size of the run that left parts here, which is refused if it was a different run."""

@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..container.system import remove
 from ..model.errors import InputError, quoted
 from ..numerics.exact import TwoPart
 
@@ -122,7 +123,7 @@ class PlainFile:
 
 def _remove(path: Path, owner: int) -> None:
     if os.getpid() == owner:  # a forked worker must leave its parent's copy
-        path.unlink(missing_ok=True)
+        remove(path)
 
 
 def _encoding(data: bytes) -> str | None:

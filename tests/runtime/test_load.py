@@ -16,12 +16,14 @@ import numpy as np
 import pytest
 
 import compact_ephem as ce
+from compact_ephem.container.system import IS_POSIX
 from compact_ephem.runtime.tiles.cache import TileCache
 from compact_ephem.runtime.tiles.workers import share
 from tests.truth import J2000, write_spk
 
 TINY_CACHE = 64 << 10
 JD = J2000 + np.random.default_rng(0).uniform(0, 1400, 3000)
+forks = pytest.mark.skipif(not IS_POSIX, reason="only POSIX forks")
 
 
 def descriptors():
@@ -54,7 +56,7 @@ def test_a_batch_larger_than_the_cache_keeps_to_it(de440):
     assert small.cache_used <= 1 << 20
 
 
-@pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.parametrize("start", [pytest.param("fork", marks=forks), "spawn"])
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_process_pools(four_years, de440, start):
     bodies = [ce.open(file).body("mars", "earth") for file in (four_years, de440, four_years.read_bytes())]
@@ -63,6 +65,7 @@ def test_process_pools(four_years, de440, start):
         assert np.array_equal(pool.map(evaluate, bodies), [evaluate(body) for body in bodies])
 
 
+@forks
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_fork_while_another_thread_fills_the_cache(de440):
     ephemeris, wanted = ce.open(de440), ce.open(de440).body("moon").state(JD)
@@ -84,6 +87,7 @@ def test_a_fork_while_another_thread_fills_the_cache(de440):
     assert child.exitcode == 0
 
 
+@forks
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_child_frees_what_it_evicts_though_its_parent_was_reading(four_years):
     ephemeris, done = ce.open(four_years), threading.Event()

@@ -48,7 +48,8 @@ def command(
     years from J2000.
     """
     from ... import oort
-    from ...compiler.executors import core_count, dask_client
+    from ...compiler.executors import dask_client
+    from ...container.system import core_count
 
     if (table is None) == (sample is None) or (sample is None and seed is not None):
         raise InputError("give either a TABLE, or --sample N with any --seed")

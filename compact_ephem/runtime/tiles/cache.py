@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import weakref
 from _thread import RLock
 from collections import deque
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._native.chain import CacheBase, SlotTable
+from ...container.system import after_fork
 from ...model.errors import EphemerisError, InputError
 
 if TYPE_CHECKING:
@@ -130,4 +130,4 @@ def _unlock_after_fork() -> None:
         cache.lock = RLock()
 
 
-os.register_at_fork(after_in_child=_unlock_after_fork)
+after_fork(_unlock_after_fork)
