@@ -1,8 +1,9 @@
 """`validate` and `diff`: two ephemerides sampled at the same epochs."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from ..model.names import describe, track_name
 from ..model.tracks import BodyLabel, Bounds, Label, Segment
 from ..numerics import exact
 from ..numerics.array_types import Float64Array
-from ..runtime.routes import Route, Timeline, find_routes
+from ..runtime.routes import Route, Timeline
 from ..sources.compiled import EphemerisSource
 from ..sources.protocol import Arc
+from ..sources.query.chains import Chains, planets_at_their_barycenters
 from ..sources.query.combined import Sources
 from ..sources.query.selection import Date, LabelIndex, Names, name_list, source_list, span_on_axis
 from ..sources.recognise import open_sources
@@ -32,6 +34,10 @@ _EPOCHS_AT_ONCE = 1 << 16
 _PROFILE_BINS = 400
 _JUMP_SECONDS = 1e-6  # an OEM's times are whole microseconds
 _UNCHECKED_SHARE = 1e-9  # of a segment: a source that lacks no more than this differs only by rounding
+_BARYCENTER_HINT = (
+    ", unless a giant planet is put at its barycentre with planets_at_barycenters=True or "
+    "--planets-at-barycenters"
+)
 
 ArcRoutes = list[Route[Arc]]
 
@@ -102,16 +108,19 @@ class _Side:
         self.sources = sources
         # Neither refers to `self`: a cycle would keep the sources' files and tiles after the call.
         self.arcs = arcs = cache(lambda key: sources.arcs(label) if (label := sources.label_of(key)) else [])
-        self.timeline = cache(lambda key: Timeline(arcs(key)))
+        self._chains = Chains(arcs)
 
-    def routes(self, label: Label, center: int | None) -> ArcRoutes:
-        """The routes from a body to `center`, or else the track's own arcs as routes."""
+    def routes(self, label: Label, center: int | None, planets: Collection[int]) -> ArcRoutes:
+        """The routes from a body to `center`, or else the track's own arcs as routes.
+
+        Each of `planets` is at its barycentre where it is not held.
+        """
         if isinstance(label, BodyLabel) and center is not None:
-            return find_routes(self.timeline, label.naif_id, center)
+            return self._chains.routes(label.naif_id, center, planets)
         own = self.sources.label_of(keys_of(label)[0])
         if own is not None and own.components != label.components:
             raise InputError(f"{describe(label)} is real in one ephemeris and complex in the other")
-        return self.timeline(keys_of(label)[0]).routes()
+        return Timeline(self.arcs(keys_of(label)[0])).routes()
 
 
 def _overlaps(
@@ -152,6 +161,8 @@ def _epochs(start: float, stop: float, arcs: list[Arc]) -> Iterator[tuple[Float6
 
 def _states(route: Route[Arc], t: Float64Array, dt: Float64Array) -> Any:
     """The route's states (n, 3, components) at the times `t + dt`."""
+    if not route.links:  # a planet about the barycentre that it is put at
+        return np.zeros((len(t), 3, 3))
     return sum(sign * arc_states(arc, t, dt) for arc, sign in route.links)
 
 
@@ -198,11 +209,13 @@ def _failure(label: Label, center: int | None, problem: str) -> Difference:
     return Difference(track_name(label), center, isinstance(label, BodyLabel), problem=problem)
 
 
-def _validated(label: Label, segments: dict[Arc, Segment], source: _Side) -> Difference:
+def _validated(
+    label: Label, segments: dict[Arc, Segment], source: _Side, planets: Collection[int]
+) -> Difference:
     """One track against its source. `segments` has the file's segment for each of the track's arcs."""
     routes = Timeline(list(segments)).routes()
     distances, problem = _LargestDistances(routes[0].begin[0], routes[-1].end[0]), ""
-    source_routes = cache(lambda center: source.routes(label, center))
+    source_routes = cache(lambda center: source.routes(label, center, planets))
     for route in routes:
         arc, unchecked = route.links[0][0], route.end[0] - route.begin[0]
         for start, stop, pair in _overlaps([route], source_routes(arc.center), (arc.start, arc.stop)):
@@ -214,7 +227,11 @@ def _validated(label: Label, segments: dict[Arc, Segment], source: _Side) -> Dif
             problem = problem or "the source does not cover all of it"
     center = routes[0].links[0][0].center
     if not distances.epochs:
-        return _failure(label, center, "the source does not hold it")
+        hint = _BARYCENTER_HINT * (
+            not source_routes(center)
+            and bool(source.routes(label, center, planets_at_their_barycenters(True)))
+        )
+        return _failure(label, center, f"the source does not hold it{hint}")
     bounds = Bounds(*np.max([segment.bounds for segment in segments.values()], axis=0).tolist())
     return distances.difference(label, center, bounds, problem)
 
@@ -232,6 +249,17 @@ def _chosen(
     if not barycenters:
         return index.find_all(name_list(names))
     return list(dict.fromkeys(label for name in name_list(names) for label in index.with_barycenter(name)))
+
+
+def _shared(sides: list[_Side], planets: Collection[int]) -> list[Label]:
+    """The tracks that both hold, and the `planets` of which one side holds only the barycentre."""
+    first, second = (side.sources for side in sides)
+    shared = [label for label in first.labels if second.label_of(keys_of(label)[0])]
+    for (own, other), planet in product([(first, second), (second, first)], planets):
+        has_only_barycenter = other.label_of(planet // 100) and not other.label_of(planet)
+        if has_only_barycenter and not own.label_of(planet // 100) and (label := own.label_of(planet)):
+            shared.append(label)
+    return shared
 
 
 def _each(
@@ -253,6 +281,7 @@ def validate(
     source: Any,
     *,
     bodies: Names = None,
+    planets_at_barycenters: bool = False,
     progress: Progress | None = None,
     **options: Any,
 ) -> Comparison:
@@ -267,6 +296,9 @@ def validate(
     bodies : str, int or list, optional
         Names or NAIF ids of bodies, or names of signals; by default all. Text is split at commas. A
         planet's name brings its barycentre too.
+    planets_at_barycenters : bool, optional
+        Whether a giant planet that a source lacks is put at its barycentre, as in `open`. Mercury, Venus
+        and Mars need no option. The planet's true offset then shows as a difference.
     progress : callable, optional
         Called with the fraction done, after each track.
     **options
@@ -307,10 +339,11 @@ def validate(
         if compiled.archive.kind == "spk":
             raise InputError("an SPK records no bounds: give the compiled file first, or use diff")
         side = _Side(Sources(open_sources(source_list(source), **options)))
+        planets = planets_at_their_barycenters(planets_at_barycenters)
 
         def compare(label: Label) -> Difference:
             segments = compiled.track(keys_of(label)[0]).segments
-            return _validated(label, dict(zip(compiled.arcs(label), segments, strict=True)), side)
+            return _validated(label, dict(zip(compiled.arcs(label), segments, strict=True)), side, planets)
 
         return _each(compare, _chosen(bodies, compiled.labels(), compiled.track_notes), progress)
 
@@ -323,6 +356,7 @@ def diff(
     about: str | int | None = None,
     start: Date = None,
     stop: Date = None,
+    planets_at_barycenters: bool = False,
     progress: Progress | None = None,
     **options: Any,
 ) -> Comparison:
@@ -340,6 +374,9 @@ def diff(
         that both sides can reach.
     start, stop : float or str, optional
         The span to compare: Julian or ISO dates in TDB, or times on a signal's own axis.
+    planets_at_barycenters : bool, optional
+        Whether a giant planet that a source lacks is put at its barycentre, as in `open`. Mercury, Venus
+        and Mars need no option. The planet's true offset then shows as a difference.
     progress : callable, optional
         Called with the fraction done, after each track.
     **options
@@ -378,9 +415,10 @@ def diff(
     centers = None if about is None else LabelIndex(labels, [notes]).ids(about)
     if centers == []:
         raise CoverageError(f"unknown body {about!r}")
-    shared = [label for label in sides[0].sources.labels if sides[1].sources.label_of(keys_of(label)[0])]
-    if not shared:
-        raise CoverageError("the two have no body or signal in common")
+    planets = planets_at_their_barycenters(planets_at_barycenters)
+    if not (shared := _shared(sides, planets)):
+        hint = _BARYCENTER_HINT * bool(_shared(sides, planets_at_their_barycenters(True)))
+        raise CoverageError(f"the two have no body or signal in common{hint}")
     itself = next((label for code in centers or () for label in shared if code in keys_of(label)), None)
     labels = [label for label in _chosen(bodies, shared, notes, barycenters=about is None) if label != itself]
     if not labels:
@@ -388,19 +426,32 @@ def diff(
     # A bad date is the caller's error, and not each track's problem.
     span_on_axis(next((label for label in labels if isinstance(label, BodyLabel)), labels[0]), start, stop)
 
-    def compare(label: Label) -> Difference:
+    def common(label: Label, free: list[int]) -> tuple[int | None, list[tuple[float, float, ArcRoutes]]]:
+        """The first centre that both sides reach, and their overlaps about it.
+
+        A centre that both hold comes before a planet that one would have to put at its barycentre.
+        """
         own = (arc.center for side in sides for arc in side.arcs(keys_of(label)[0]))
-        for center in centers if centers and isinstance(label, BodyLabel) else dict.fromkeys(own):
+        choices = centers if centers and isinstance(label, BodyLabel) else list(dict.fromkeys(own))
+        for is_last_resort, center in product((False, True), choices):
             if center == keys_of(label)[0]:
                 continue
-            routes = [side.routes(label, center) for side in sides]
+            allowed = [code for code in free if is_last_resort or code != center]
+            routes = [side.routes(label, center, allowed) for side in sides]
             if overlaps := list(_overlaps(routes[0], routes[1], span_on_axis(label, start, stop))):
-                if isinstance(label, BodyLabel):
-                    overlaps = [each for each in overlaps if not _is_between_roundings(*each[:2])] or overlaps
-                distances = _LargestDistances(overlaps[0][0], overlaps[-1][1])
-                for overlap in overlaps:
-                    distances.measure(*overlap)
-                return distances.difference(label, center, None, "")
-        return _failure(label, None, "they do not both hold it about one centre at any date")
+                return center, overlaps
+        return None, []
+
+    def compare(label: Label) -> Difference:
+        center, overlaps = common(label, planets)
+        if not overlaps:
+            hint = _BARYCENTER_HINT * bool(common(label, planets_at_their_barycenters(True))[1])
+            return _failure(label, None, f"they do not both hold it about one centre at any date{hint}")
+        if isinstance(label, BodyLabel):
+            overlaps = [each for each in overlaps if not _is_between_roundings(*each[:2])] or overlaps
+        distances = _LargestDistances(overlaps[0][0], overlaps[-1][1])
+        for overlap in overlaps:
+            distances.measure(*overlap)
+        return distances.difference(label, center, None, "")
 
     return _each(compare, labels, progress)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import compact_ephem as ce
+from compact_ephem.cli.main import main
 from tests.truth import DAY, circle, write_spk
 
 
@@ -65,3 +66,24 @@ def test_diff_about_a_planet_that_is_its_barycentre(four_years, de440):
     assert (len(tracks), {track.center for track in tracks}) == (13, {4})
     with pytest.raises(ce.CoverageError, match="nothing but the centre"):
         ce.diff(four_years, de440, bodies="mars", about="mars")
+
+
+def test_a_planet_is_put_at_its_barycentre_as_open_does(tmp_path):
+    def kernel(name, *pairs, radius=7000):
+        return write_spk(
+            tmp_path / name, *({"body": b, "center": c, "states": circle(radius)} for b, c in pairs)
+        )
+
+    planets = kernel("planets", (499, 10), (599, 10), (-5, 499), (-6, 599))
+    barycenters = kernel("barycenters", (4, 10), (5, 10), (-5, 4), (-6, 5), radius=7002)
+    for pair in [(planets, barycenters), (barycenters, planets)]:
+        probe, far, mars = ce.diff(*pair).tracks
+        assert (probe.errors.position, mars.errors.position) == pytest.approx((2, 2))
+        assert "--planets-at-barycenters" in far.problem
+        tracks = ce.diff(*pair, about="sun", planets_at_barycenters=True).tracks
+        assert [track.errors.position for track in tracks] == pytest.approx([4, 4, 2, 2])
+    ce.compile(kernel("same", (-5, 499), (-6, 599), radius=7002), file := tmp_path / "k.ceph", "1m")
+    problems = {track.center: track.problem for track in ce.validate(file, barycenters).tracks}
+    assert problems[499] == ""
+    assert "--planets-at-barycenters" in problems[599]
+    assert main(["validate", str(file), str(barycenters), "--planets-at-barycenters"]) == 0

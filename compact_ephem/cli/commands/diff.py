@@ -17,6 +17,7 @@ from ..source_options import source_options
 @click.option("--about", metavar="BODY", help="The centre to compare about.  [default: each body's own]")
 @click.option("--start", metavar="DATE", help="A Julian date or an ISO date, in TDB.")
 @click.option("--stop", metavar="DATE", help="Likewise.")
+@click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
 @source_options
 @json_option
 def command(first: str, second: str, as_json: bool, source_options: dict[str, Any], **options: Any) -> int:

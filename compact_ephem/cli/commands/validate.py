@@ -20,15 +20,16 @@ from ..source_options import source_options
     metavar="IMAGE",
     help="Also draw the errors under their bounds: a .png, .svg or .pdf.",
 )
+@click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
 @source_options
 @json_option
 def command(
     file: str,
     sources: tuple[str, ...],
-    bodies: str | None,
     picture: str | None,
     as_json: bool,
     source_options: dict[str, Any],
+    **options: Any,
 ) -> int:
     """Check a compiled file's bounds against its source, at fresh epochs."""
     from ...compiler.comparison import validate
@@ -38,7 +39,7 @@ def command(
 
         check_picture(picture)
     with progress_bar("validating") as progress:
-        comparison = validate(file, sources, bodies=bodies, progress=progress, **source_options)
+        comparison = validate(file, sources, progress=progress, **options, **source_options)
     print_comparison(comparison, as_json)
     if not as_json:
         click.echo("ok: every track is within its bounds" if comparison.ok else "FAILED")

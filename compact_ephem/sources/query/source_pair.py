@@ -12,10 +12,11 @@ from ...model.tracks import BodyLabel
 from ...numerics import exact
 from ...numerics.array_types import Float64Array
 from ...runtime.arguments import real_array
-from ...runtime.routes import Timeline, covered_spans, find_routes
+from ...runtime.routes import covered_spans
 from ...runtime.spans import dates_within, spans_text
 from ..protocol import Arc
 from ..recognise import open_sources
+from .chains import Chains, planets_at_their_barycenters
 from .combined import Sources
 from .selection import LabelIndex, source_list
 
@@ -30,11 +31,12 @@ class SourcePair:
 
     def __init__(self, source: Any, body: int | str, center: int | str, **options: Any) -> None:
         self._sources = Sources(open_sources(source_list(source), **options))
-        self._timeline = cache(self._arcs)
         self._body, self._center = self._naif_id(body), self._naif_id(center)
         self._name = f"{describe_body(self._body)} about {describe_body(self._center)}"
-        self._routes = find_routes(self._timeline, self._body, self._center)
-        if not self._routes or self._body == self._center:
+        self._routes = Chains(cache(self._arcs)).routes(
+            self._body, self._center, planets_at_their_barycenters(False)
+        )
+        if not any(route.links for route in self._routes):
             raise CoverageError(f"the source has no orbit of {self._name}")
 
     def states(self, jd: ArrayLike) -> Float64Array:
@@ -73,9 +75,9 @@ class SourcePair:
                 f"the source does not state the masses for {self._name}: give their sum as gm, in km³/s²"
             ) from None
 
-    def _arcs(self, code: int) -> Timeline[Arc]:
+    def _arcs(self, code: int) -> list[Arc]:
         label = self._sources.label_of(code)
-        return Timeline([] if label is None else self._sources.arcs(label))
+        return [] if label is None else self._sources.arcs(label)
 
     def _naif_id(self, name: int | str) -> int:
         """The id of a name. It may be a centre's, which need have no track of its own."""
