@@ -194,7 +194,7 @@ def expand(body: Body, jd: float, *, tol: float = 0.0, vtol: float = 0.0, atol: 
     CoverageError
         If the date is not held.
     InputError
-        If `body` is no body, or `jd` is not one number.
+        If `body` is no body or has a `correction`, or `jd` is not one number.
 
     Examples
     --------
@@ -205,6 +205,10 @@ def expand(body: Body, jd: float, *, tol: float = 0.0, vtol: float = 0.0, atol: 
     """
     if not isinstance(body, Body) or real_array(jd, "jd").ndim:
         raise InputError("expand takes a body, as `Ephemeris.body` gives it, and one Julian date")
+    if body.correction:
+        raise InputError(
+            f"expand takes a geometric body: with correction={body.correction!r} it is no polynomial"
+        )
     tiles, start, stop, degree = _polynomial_around(body, float(jd))
     x = _numpy_chebyshev.chebpts1(degree + 1)
     states = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,8 +26,27 @@ if TYPE_CHECKING:
     from .tiles.cache import TileCache
 
 
+def date_not_covered(jd: float, jd2: float, index: int, is_array: bool) -> str:
+    """How the message for such a date begins."""
+    from ..epochs.calendar import calendar_date
+
+    where = f" at index {index}" if is_array else ""
+    return f"JD {jd}{f' + {jd2}' if jd2 else ''} ({calendar_date(jd + jd2)} TDB){where} is not covered"
+
+
+@cache
+def _radec_of(frame: str) -> Callable[[Any], Any]:
+    """Kept, because an import statement would cost more than the rest of a call for one date."""
+    from .._native.corrections import radec
+
+    to_icrf = None if frame == PLAIN.frame else Conversion(frame=frame).axes()
+    return lambda positions: radec(positions, to_icrf)
+
+
 class BodyCalls(Calls):
     """What a body and a group have in common. The methods that give states are native: see `Calls`."""
+
+    _correction: str | None = None
 
     def __init__(
         self,
@@ -57,6 +77,11 @@ class BodyCalls(Calls):
         return self._conversion.frame
 
     @property
+    def correction(self) -> str | None:
+        """`light-time` or `apparent`, or None for geometric states."""
+        return self._correction
+
+    @property
     def coverage(self) -> tuple[tuple[float, float], ...]:
         """The first and last Julian date, in TDB, of each span that is held."""
         from .spans import dates_within
@@ -68,6 +93,40 @@ class BodyCalls(Calls):
         """The first and last Julian date, in TDB; `coverage` shows any gaps between them."""
         coverage = self.coverage
         return coverage[0][0], coverage[-1][1]
+
+    def radec(
+        self, jd: Any, jd2: Any = 0.0, *, threads: int | None = None, scale: str | None = None
+    ) -> tuple[Any, Any, Any]:
+        """The right ascension, declination and distance of the position at the dates `jd + jd2`.
+
+        Parameters
+        ----------
+        jd, jd2, threads, scale
+            As for `position`.
+
+        Returns
+        -------
+        ra, dec : float or array, shape ``np.shape(jd)``
+            In degrees, from 0 up to 360 and from -90 to 90. They are in ICRF whatever the `frame`, and so
+            not of date. Both are NaN for a body at its own centre. A group has one more axis, for its bodies.
+        distance : float or array
+            In km, or in au.
+
+        Raises
+        ------
+        CoverageError
+            If a date is not held, or is NaN.
+        InputError
+            If an argument is not understood.
+
+        Examples
+        --------
+        >>> import compact_ephem as ce
+        >>> mars = ce.builtin().body("mars", center="earth", units="au", correction="light-time")
+        >>> print("%.4f %.4f %.4f" % mars.radec(2451545.0))
+        330.5240 -13.1807 1.8497
+        """
+        return _radec_of(self._conversion.frame)(self.position(jd, jd2, threads=threads, scale=scale))
 
     def _spans_seconds(self) -> list[tuple[float, float]]:
         raise NotImplementedError
@@ -166,7 +225,6 @@ class Body(BodyCalls):
         self, jd: float, jd2: float, index: int, is_array: bool, covered: tuple[tuple[float, float], ...]
     ) -> EphemerisError:
         """The error for a date that is not held. `covered` is the coverage of whatever was asked."""
-        from ..epochs.calendar import calendar_date
         from ..numerics.exact import DAY_SECONDS, J2000_JD
         from .spans import spans_text
 
@@ -175,8 +233,7 @@ class Body(BodyCalls):
             is_inside = route.begin[0] <= (date - J2000_JD) * DAY_SECONDS <= route.end[0]
             if is_inside and (error := route_defect(route)):
                 return error
-        where = f" at index {index}" if is_array else ""
-        problem = f"JD {jd}{f' + {jd2}' if jd2 else ''} ({calendar_date(date)} TDB){where} is not covered"
+        problem = date_not_covered(jd, jd2, index, is_array)
         title = f"{describe_body(self._naif_id)} about {describe_body(self._center)}"
         message = f"{problem}: {title} is held for {spans_text(self.coverage)}"
         return CoverageError(message, index=index, covered=covered)

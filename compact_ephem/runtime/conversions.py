@@ -28,7 +28,7 @@ class Conversion(NamedTuple):
         length, time = (AU_KM, DAY_SECONDS) if self.units == "au" else (1.0, 1.0)
         return np.array([time**order / length for order in range(3)])
 
-    def _axes(self) -> "Float64Array":
+    def axes(self) -> "Float64Array":
         """The frame's axes in ICRF, as columns."""
         if self.frame == "icrf":
             return np.eye(3)
@@ -38,11 +38,11 @@ class Conversion(NamedTuple):
 
     def matrix(self) -> "Float64Array":
         """What multiplies, from the right, a row of position, velocity and acceleration."""
-        return np.asarray(np.kron(np.diag(self.scales()), self._axes()), np.float64)
+        return np.asarray(np.kron(np.diag(self.scales()), self.axes()), np.float64)
 
     def for_kernel(self) -> tuple[list[float], list[float]] | None:
         """The same as `Chains` takes it: a rotation, and a scale for each derivative."""
-        return None if self == PLAIN else (self._axes().T.ravel().tolist(), self.scales().tolist())
+        return None if self == PLAIN else (self.axes().T.ravel().tolist(), self.scales().tolist())
 
     def headings(self) -> list[str]:
         """Names for those nine columns, which `compile` reads back."""

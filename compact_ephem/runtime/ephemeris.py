@@ -53,7 +53,7 @@ class Ephemeris:
         self._held = Holdings(archives, planets_at_barycenters)
         # Bodies pickle through this and not through `self`, so that no cycle keeps a file open.
         self._reopen = _Opener(_restore, self._archives, cache.limit, planets_at_barycenters)
-        self._bodies: dict[tuple[int | str, int | str, Conversion], Body] = {}
+        self._bodies: dict[tuple[object, ...], Body] = {}
 
     @property
     def bodies(self) -> tuple[int, ...]:
@@ -76,7 +76,13 @@ class Ephemeris:
         return self._cache.used
 
     def body(
-        self, target: int | str, center: int | str = BARYCENTER, *, units: str = "km", frame: str = "icrf"
+        self,
+        target: int | str,
+        center: int | str = BARYCENTER,
+        *,
+        units: str = "km",
+        frame: str = "icrf",
+        correction: str | None = None,
     ) -> Body:
         """One body about another.
 
@@ -89,6 +95,10 @@ class Ephemeris:
             "km" gives km, km/s and km/s², and "au" gives au, au/day and au/day².
         frame : {"icrf", "ecliptic"}, optional
             The axes. The ecliptic is that of J2000, as in SPICE's ECLIPJ2000.
+        correction : {"light-time", "apparent"}, optional
+            The target as an observer at `center` sees it, at the dates when its light arrives. "light-time"
+            is SPICE's CN, the astrometric place. "apparent" adds the deflection and aberration of light.
+            The default is the geometric state.
 
         Returns
         -------
@@ -97,7 +107,8 @@ class Ephemeris:
         Raises
         ------
         CoverageError
-            If a body is not held, or nothing links the two.
+            If a body is not held, or nothing links the two. A correction needs both about the barycentre,
+            and "apparent" needs the Sun, Jupiter and Saturn too.
         InputError
             If a name fits several bodies, which it lists.
 
@@ -110,6 +121,8 @@ class Ephemeris:
         self._cache.check_open()
         _check_names(target, center)
         conversion = PLAIN if (units, frame) == PLAIN else conversion_to(units, frame)
+        if correction is not None:
+            return self._corrected(target, center, conversion, correction)
         # Looked up only once, since another thread may close and forget it at any time.
         if (body := self._bodies.get(key := (target, center, conversion))) is None:
             body = Body(self._reopen, self._cache, *self._held.connect(target, center), conversion)
@@ -123,6 +136,7 @@ class Ephemeris:
         *,
         units: str = "km",
         frame: str = "icrf",
+        correction: str | None = None,
     ) -> Group:
         """Several bodies about one centre, to be evaluated in one call.
 
@@ -130,7 +144,7 @@ class Ephemeris:
         ----------
         targets : list of int or str
             The bodies, as `body` takes them, in the order of the results.
-        center, units, frame : optional
+        center, units, frame, correction : optional
             As for `body`.
 
         Returns
@@ -156,6 +170,8 @@ class Ephemeris:
         is_list = np.iterable(targets) and not isinstance(targets, str | bytes | set | frozenset)
         if not (names := list(targets) if is_list else []):
             raise InputError(f"a group needs a list of one body or more, not {targets!r}")
+        if correction is not None:
+            return self._corrected(names, center, conversion_to(units, frame), correction)
         bodies = [self.body(name, center, units=units, frame=frame) for name in names]
         if len(centers := {body.center for body in bodies}) > 1:
             # Some reach the planet that `center` names, and others only its barycentre.
@@ -251,6 +267,18 @@ class Ephemeris:
         self._bodies.clear()
         for archive in self._archives:
             archive.file.close()
+
+    def _corrected(self, targets: Any, center: int | str, conversion: Conversion, correction: str) -> Any:
+        """A group for a list of targets; and otherwise a body, which is kept as a plain one is."""
+        from .corrections.bodies import corrected
+        from .corrections.observer import checked_correction
+
+        request = targets, center, conversion, checked_correction(correction)
+        if isinstance(targets, list):
+            return corrected(self, self._reopen, *request)
+        if (body := self._bodies.get(request)) is None:
+            body = self._bodies[request] = corrected(self, self._reopen, *request)
+        return body
 
     def __enter__(self) -> Self:
         return self

@@ -2,22 +2,29 @@
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 from ...model.errors import InputError
+from ...model.names import describe_body
 from ...runtime.body import Body
 from ...runtime.conversions import FRAMES, UNITS, Conversion
+from ...runtime.corrections.observer import CORRECTIONS
 from ...runtime.ephemeris import open
 from ...runtime.signal import Signal
 from ..eval_times import TimeOptions, body_dates, signal_times
 from ..output import json_option, print_json, printable
 
 
-def _body_columns(body: Body, when: TimeOptions, scale: str, order: int) -> dict[str, list]:
+def _body_columns(body: Body, when: TimeOptions, scale: str, order: int, radec: bool) -> dict[str, list]:
     jd, jd2, readings = body_dates(when, scale)
-    states = body.state(jd, jd2, order).T.tolist()
     dates = {f"date_{scale}": readings} if when.step or scale != "tdb" else {}
-    headings = Conversion(body.units, body.frame).headings()
-    return {**dates, "jd_tdb": (jd + jd2).tolist(), **dict(zip(headings, states, strict=False))}
+    if radec:
+        headings, values = ["ra_deg", "dec_deg", f"distance_{body.units}"], np.array(body.radec(jd, jd2))
+        if np.isnan(values).any():
+            raise InputError(f"{describe_body(body.naif_id)} is at its centre, and so has no direction")
+    else:
+        headings, values = Conversion(body.units, body.frame).headings(), body.state(jd, jd2, order).T
+    return {**dates, "jd_tdb": (jd + jd2).tolist(), **dict(zip(headings, values.tolist(), strict=False))}
 
 
 def _signal_columns(signal: Signal, when: TimeOptions, order: int) -> dict[str, list]:
@@ -60,6 +67,12 @@ def _print_columns(columns: dict[str, list]) -> None:
 @click.option(
     "--order", type=click.IntRange(0, 2), default=1, help="0: position; 1: velocity too; 2: all three."
 )
+@click.option(
+    "--correction",
+    type=click.Choice(CORRECTIONS, False),
+    help="As seen from the centre: for light time, or for deflection and aberration too.  [default: none]",
+)
+@click.option("--radec", is_flag=True, help="Instead of states: right ascension and declination in ICRF.")
 @click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
 @json_option
 def command(
@@ -70,21 +83,25 @@ def command(
     stop: str | None,
     step: str | None,
     order: int,
+    radec: bool,
     as_json: bool,
     planets_at_barycenters: bool,
     **of_body: str | None,
 ) -> None:
-    """Print the states of a body, or the values of a signal. Put -- before a negative id."""
+    """Print a body's states or places, or a signal's values. Put -- before a negative id."""
     if [part is None for part in (start, stop, step)] != [bool(at)] * 3:
         raise click.UsageError("give either --at, or all of --start, --stop and --step")
+    has_order = click.get_current_context().get_parameter_source("order") != ParameterSource.DEFAULT
+    if radec and (has_order or of_body["frame"] == "ecliptic"):
+        raise click.UsageError("--radec gives a position in ICRF, so it takes no --order or --frame ecliptic")
     when = TimeOptions(at, start, stop, step)
     given = {key: value for key, value in of_body.items() if value is not None}
     with open(files, planets_at_barycenters=planets_at_barycenters) as ephemeris:
         if not ephemeris._held.holds_signal(name):
             scale = given.pop("scale", "tdb").lower()
-            columns = _body_columns(ephemeris.body(name, **given), when, scale, order)
-        elif given:
-            raise InputError(f"--{next(iter(given))} is for bodies, and {name} is a signal")
+            columns = _body_columns(ephemeris.body(name, **given), when, scale, order, radec)
+        elif given or radec:
+            raise InputError(f"--{next(iter(given), 'radec')} is for bodies, and {name} is a signal")
         else:
             columns = _signal_columns(ephemeris.signal(name), when, order)
     if as_json:
