@@ -13,13 +13,15 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._native.granules import polynomial_bounds
+from .._native.granules import GranuleStates, interval_times, polynomial_bounds
+from ..model.layers import GranuleLayer
 from ..model.tracks import Bounds, Segment
 from ..numerics.array_types import Float64Array, Int64Array
 from ..numerics.chebyshev_basis import chebyshev_nodes
 from ..numerics.polynomial_bound import ehlich_zeller_bound, measurable, sliver_length
 from ..runtime.segment import SegmentStates
 from ..runtime.tiles.cache import TileCache
+from ..runtime.tiles.tables import halvings
 from .job import Job
 
 # Nodes per coefficient, M / (D + 1), in the first pass and in the second, which takes only the intervals
@@ -31,9 +33,11 @@ _SAMPLED_DEGREE, _SAMPLED_EXTRA_DEGREE, _SAMPLED_MARGIN = 15, 4, 1.03
 # Differences are resampled in single precision. This allows for its rounding: about 800 of its epsilons.
 _FLOAT32_MARGIN = 1 + 1e-4
 _NODE_MULTIPLE = 4  # Tuned: counts of nodes are rounded up to this, so that more intervals share a batch.
-_NATIVE_NODES = 8  # the native kernel resamples at so many nodes at once
+_NATIVE_NODES = 16  # the native kernel resamples at so many nodes at once
 _FEW_INTERVALS = 256  # Tuned: so few are all measured at the same count of nodes, to save calls.
 _INTERVALS_AT_ONCE, _CACHE_BYTES = 2048, 64 << 20  # Tuned: memory against time.
+
+States = SegmentStates | GranuleStates
 
 
 def intervals(
@@ -41,9 +45,17 @@ def intervals(
 ) -> tuple[Float64Array, Float64Array]:
     """The starts and stops of the intervals into which all the edges cut a span, without the slivers."""
     edges = np.concatenate([[start, stop], *(edges for edges in edge_lists if edges is not None)])
-    edges = np.sort(edges[(start <= edges) & (edges <= stop)])
-    wide = measurable(np.diff(edges), start, stop)
-    return edges[:-1][wide], edges[1:][wide]
+    edges.sort()
+    edges = edges[edges.searchsorted(start) : edges.searchsorted(stop, "right")]
+    starts, stops = edges[:-1], edges[1:]
+    wide = measurable(stops - starts, start, stop)
+    return starts[wide], stops[wide]
+
+
+@lru_cache(maxsize=128)
+def _places(count: int) -> Float64Array:
+    """Chebyshev nodes, in radii from the start of an interval."""
+    return 1 + chebyshev_nodes(count)
 
 
 @lru_cache(maxsize=128)
@@ -61,7 +73,8 @@ def _polynomial_bounds(differences: Float64Array, limits: Float64Array) -> Float
 
     A bound is made tight only if it might be the largest, or might exceed `limits`.
     """
-    coarse, fine = (_resampler(differences.shape[1], density) for density in (_COARSE_DENSITY, _FINE_DENSITY))
+    count = differences.shape[1]
+    coarse, fine = _resampler(count, _COARSE_DENSITY), _resampler(count, _FINE_DENSITY)
     return polynomial_bounds(np.ascontiguousarray(differences), *coarse, *fine, limits)
 
 
@@ -73,8 +86,14 @@ class Certifier:
         arc = job.arc
         self.starts, self.stops = intervals(arc.start, arc.stop, arc.knots, self._states(segment).edges())
 
-    def _states(self, segment: Segment) -> SegmentStates:
+    def _states(self, segment: Segment) -> States:
         """The segment's states, with those of the segments that it refers to."""
+        layer = segment.layers[0] if len(segment.layers) == 1 else None
+        if isinstance(layer, GranuleLayer) and segment.rotation is None and not self._job.referred:
+            units = layer.units
+            held = units if isinstance(units, np.ndarray) else units[np.arange(units.shape[0])]
+            span = layer.start, layer.stop
+            return GranuleStates(*span, layer.step, held, layer.ticks, halvings(layer), segment.slack)
         parts = [(segment, 1.0), *((other, link.factor) for link, other in self._job.referred)]
         parts = [(part, factor) for part, factor in parts if part.layers]
         return SegmentStates(parts, self._job.label.components, TileCache(_CACHE_BYTES), "rough tiles")
@@ -84,48 +103,48 @@ class Certifier:
         job, states = self._job, self._states(segment)
         starts, stops = (self.starts, self.stops) if rows is None else (self.starts[rows], self.stops[rows])
         margin = job.margin(segment.slack)
-        bounds = np.empty((len(starts), 3))
+        bounds, limits = np.empty((len(starts), 3)), np.array(job.limits) - margin
         for first in range(0, len(starts), _INTERVALS_AT_ONCE):
             part = slice(first, first + _INTERVALS_AT_ONCE)
-            bounds[part] = self._batch(states, starts[part], stops[part], np.array(job.limits) - margin)
+            bounds[part] = self._batch(states, starts[part], stops[part], limits)
         if job.arc.samples is not None:
             self._raise_to_table_rows(states, starts, stops, bounds)
         return bounds + margin
 
     def _batch(
-        self, states: SegmentStates, starts: Float64Array, stops: Float64Array, limits: Float64Array
+        self, states: States, starts: Float64Array, stops: Float64Array, limits: Float64Array
     ) -> Float64Array:
         """Bounds (n, 3) on some intervals, before the job's margin is added."""
-        degree = self._job.arc.degree
-        radii = (stops - starts) / 2
-        degrees = states.degrees(starts + radii)
-        assumed = np.maximum(degrees + _SAMPLED_EXTRA_DEGREE, _SAMPLED_DEGREE) if degree is None else degree
-        counts = (np.maximum(degrees, assumed) // _NODE_MULTIPLE + 1) * _NODE_MULTIPLE
-        margin = _SAMPLED_MARGIN if degree is None else 1.0
+        degrees = states.degrees((starts + stops) / 2)
         if len(starts) <= _FEW_INTERVALS:
-            return margin * self._bounds(states, starts, radii, int(counts.max()), limits / margin)
+            return self._bounds(states, starts, stops, self._node_count(max(degrees.tolist())), limits)
+        counts = np.array([self._node_count(degree) for degree in range(degrees.max() + 1)])[degrees]
         bounds = np.empty((len(starts), 3))
         for count in np.flatnonzero(np.bincount(counts)).tolist():
             alike = counts == count
-            bounds[alike] = self._bounds(states, starts[alike], radii[alike], count, limits / margin)
-        return margin * bounds
+            bounds[alike] = self._bounds(states, starts[alike], stops[alike], count, limits)
+        return bounds
+
+    def _node_count(self, degree: int) -> int:
+        """How many nodes fix the difference between the source and a tile of this degree."""
+        own = self._job.arc.degree
+        assumed = max(degree + _SAMPLED_EXTRA_DEGREE, _SAMPLED_DEGREE) if own is None else own
+        return (max(degree, assumed) // _NODE_MULTIPLE + 1) * _NODE_MULTIPLE
 
     def _bounds(
-        self,
-        states: SegmentStates,
-        starts: Float64Array,
-        radii: Float64Array,
-        count: int,
-        limits: Float64Array,
+        self, states: States, starts: Float64Array, stops: Float64Array, count: int, limits: Float64Array
     ) -> Float64Array:
         """Bounds (n, 3) on intervals where `count` nodes fix the difference."""
-        t, dt = starts.repeat(count), (radii[:, None] * (1 + chebyshev_nodes(count))).ravel()
+        t, dt = interval_times(starts, stops, _places(count))
         differences = self._job.states(t, dt)
         differences -= states(t, dt)
-        return _polynomial_bounds(differences.reshape(-1, count, *differences.shape[1:]), limits)
+        differences = differences.reshape(-1, count, *differences.shape[1:])
+        if self._job.arc.degree is None:
+            return _SAMPLED_MARGIN * _polynomial_bounds(differences, limits / _SAMPLED_MARGIN)
+        return _polynomial_bounds(differences, limits)
 
     def _raise_to_table_rows(
-        self, states: SegmentStates, starts: Float64Array, stops: Float64Array, bounds: Float64Array
+        self, states: States, starts: Float64Array, stops: Float64Array, bounds: Float64Array
     ) -> None:
         """Make `bounds` hold at a table's own rows too, even where its interpolant misses them."""
         assert self._job.arc.samples is not None
@@ -154,7 +173,7 @@ def certified(job: Job, segment: Segment, errors: Float64Array | None = None) ->
 def bare_segment(job: Job) -> Segment:
     """The job's segment, with its references but as yet no layers."""
     references = tuple(link for link, _ in job.referred)
-    return Segment(job.arc.start, job.arc.stop, center=job.arc.center, references=references)
+    return Segment(job.arc.start, job.arc.stop, (), job.arc.center, references)
 
 
 def meets_limits(job: Job, segment: Segment) -> bool:

@@ -1,6 +1,8 @@
 """One arc to be made into one segment, and its error budget, which docs/error-budget.md explains."""
 
+import copy
 import math
+import operator
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._native.granules import first_not_finite, state_norms
 from ..model.errors import InputError, ToleranceError
 from ..model.names import describe
 from ..model.tracks import BodyLabel, Bounds, Label, Reference, Segment
@@ -38,6 +41,7 @@ _PROBES, _KEPT_PROBES = 257, 17
 # over this many round-offs. Tuned: a false alarm costs a few bytes, and a missed one many.
 _COMPARED_RADIANS, _DRIFT_SHARE, _DRIFT_ROUND_OFFS = 1e-3, 0.5, 10
 _STATES_PER_CALL = 1 << 16  # Tuned: few enough that Ctrl-C is seen soon, however slow the source.
+_TINY = 1e-300
 _ONE_CALLER = threading.RLock()
 
 
@@ -98,26 +102,32 @@ class Job:
         """The arc's length on the track's axis: in seconds, for a body."""
         return self.arc.stop - self.arc.start
 
+    def watched_by(self, watch: Callable[..., None]) -> "Job":
+        """The job with another `watch`. Unlike `replace`, this keeps what has been found out about it."""
+        job = copy.copy(self)
+        vars(job)["watch"] = watch
+        return job
+
     def states(self, t: Float64Array, dt: Float64Array) -> Float64Array:
         """The source's states, with shape t.shape + (3, components). `t` and `dt` broadcast."""
-        shape = np.broadcast(t, dt).shape
-        times, offsets = np.empty((2, math.prod(shape)))
-        times.reshape(shape)[...], offsets.reshape(shape)[...] = t, dt
-        states = np.empty((len(times), 3, self.label.components))
-        for first in range(0, len(times), _STATES_PER_CALL):
+        if t.ndim != 1 or t.shape != dt.shape:
+            both = np.empty((2, *np.broadcast(t, dt).shape))
+            both[0], both[1] = t, dt
+            return self.states(*both.reshape(2, -1)).reshape(*both.shape[1:], 3, self.label.components)
+        states = np.empty((len(t), 3, self.label.components))
+        for first in range(0, len(t), _STATES_PER_CALL):
             self.watch()
             rows = slice(first, first + _STATES_PER_CALL)
-            states[rows] = arc_states(self.arc, times[rows], offsets[rows])
-        if not math.isfinite(states.sum()):
-            when = (times + offsets)[np.isfinite(states).all(axis=(1, 2)).argmin()]
-            raise InputError(f"the source of {describe(self.label)} is not finite at t = {when}")
-        return states.reshape(shape + states.shape[1:])
+            states[rows] = arc_states(self.arc, t[rows], dt[rows])
+        if (row := first_not_finite(states)) >= 0:
+            raise InputError(f"the source of {describe(self.label)} is not finite at t = {t[row] + dt[row]}")
+        return states
 
     @cached_property
     def probed(self) -> Probed:
         """What states at times scattered over the arc tell of its size and speed."""
-        states = self.states(np.array(self.arc.start), _PROBE_FRACTIONS * self.duration)
-        norms = np.sqrt(np.einsum("nkc,nkc->kn", states, states, order="C"))
+        states = self.states(np.full(_PROBES, self.arc.start, np.float64), _PROBE_FRACTIONS * self.duration)
+        norms = state_norms(states)
         norms.sort()
         return Probed(states[:_KEPT_PROBES].copy(), norms[:, -1].copy(), norms[:, _PROBES // 2].copy())
 
@@ -148,12 +158,12 @@ class Job:
             return False
         time = min(self.radian_time, self.duration)
         step = _COMPARED_RADIANS * time
-        offsets = _PROBE_FRACTIONS[:_KEPT_PROBES] * (self.duration - step) + [[0], [step]]
-        before, after = self.states(np.array(self.arc.start), offsets)
+        t = np.full(_KEPT_PROBES, self.arc.start, np.float64)
+        dt = _PROBE_FRACTIONS[:_KEPT_PROBES] * (self.duration - step)
         # The trapezoidal rule with its end correction, whose own error goes as the fifth power of the step.
-        weights = np.array([1, step / 2, step**2 / 12])
-        misses = weights @ before - (weights * [1, -1, 1]) @ after
-        miss = math.sqrt(np.sort(np.square(misses).sum(axis=1))[_KEPT_PROBES // 2])
+        before, after = np.array([[1, step / 2, step**2 / 12], [1, -step / 2, step**2 / 12]])
+        misses = before @ self.states(t, dt) - after @ self.states(t, dt + step)
+        miss = sorted(math.hypot(*row) for row in misses.tolist())[_KEPT_PROBES // 2]
         least = _DRIFT_SHARE * _COMPARED_RADIANS * self.asked.position
         return miss > max(least, _DRIFT_ROUND_OFFS * float(self.round_off[0]))
 
@@ -169,11 +179,17 @@ class Job:
         if isinstance(self.label, BodyLabel):
             time = min(_AIM_SECONDS, self.duration / _BODY_SPAN_PARTS)
         time = min(time, self.radian_time / _RADIAN_PARTS)
-        aims = self.asked.position / time ** np.arange(3)
-        aims = np.minimum(np.maximum(aims, _LEAST_AIM_ROUND_OFFS * self.round_off), LOOSEST)
-        return Bounds(*np.where(np.isfinite(self.asked), self.asked, aims).tolist())
+        aims = (
+            self.asked.position,
+            self.asked.position / max(time, _TINY),
+            self.asked.position / max(time**2, _TINY),
+        )
+        return Bounds._make(
+            asked if math.isfinite(asked) else min(max(aim, _LEAST_AIM_ROUND_OFFS * round_off), LOOSEST)
+            for asked, aim, round_off in zip(self.asked, aims, self.round_off.tolist(), strict=True)
+        )
 
-    @property
+    @cached_property
     def slack(self) -> Bounds:
         """How far a reader's result may lie from the exact sum of the segment's layers."""
         return Bounds(*(SLACK_SHARE * limit for limit in self.limits))
@@ -184,8 +200,10 @@ class Job:
         The slack of every segment in the sum counts twice: the tiles that were measured may lie that far
         on one side of the exact sum, and a reader's result as far on the other.
         """
-        referred = [abs(link.factor) * np.array(segment.slack) for link, segment in self.referred]
-        return self.round_off + 2 * (np.array(slack) + sum(referred))
+        slacks = np.array(slack)
+        for link, segment in self.referred:
+            slacks = slacks + abs(link.factor) * np.array(segment.slack)
+        return self.round_off + 2 * slacks
 
     @cached_property
     def room(self) -> Float64Array:
@@ -212,7 +230,7 @@ class Job:
     def check_reachable(self) -> None:
         """Refuse at once a tolerance that is too near the round-off for any method."""
         floor = _LEAST_TOL_ROUND_OFFS * self.round_off
-        if np.any(floor > self.asked):
+        if any(map(operator.gt, floor.tolist(), self.asked)):
             if np.any(_BLAMED_NOISES * np.array(self.arc.noise) > self.asked):
                 raise self.refusal("the source does not agree with itself so closely", floor)
             raise self.refusal("double precision does not hold it so closely", floor)

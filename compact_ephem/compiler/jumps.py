@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._native.granules import jump_sizes
 from ..model.checks import MAX_SEGMENTS
 from ..model.tracks import BodyLabel
 from ..numerics.array_types import Float64Array
@@ -32,12 +33,6 @@ _KNOTS_AT_ONCE = 1 << 15  # Tuned: memory against time.
 _OFFER_MARGIN = 1.01  # so that an offered tolerance is clear of the largest jump
 
 
-def _extrapolated(states: Float64Array, by: Float64Array | float) -> Float64Array:
-    """States moved along their own derivatives, by a time too short for more to matter."""
-    states[:, :2] += np.reshape(by, (-1, 1, 1)) * states[:, 1:]
-    return states
-
-
 @dataclass(frozen=True)
 class _OneSidedStates:
     """States that, at either end of a piece, come from that piece and not from its neighbour."""
@@ -50,7 +45,9 @@ class _OneSidedStates:
     def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
         inward = np.maximum(0, (self.start - t) - dt + self.inset)
         inward += np.minimum(0, (self.stop - t) - dt - self.inset)
-        return _extrapolated(self.states(t, dt + inward), -inward)
+        states = self.states(t, dt + inward)
+        states[:, :2] -= inward[:, None, None] * states[:, 1:]  # the time is too short for more to matter
+        return states
 
 
 def _jump_sizes(job: Job, starts: Float64Array, stops: Float64Array, inset: float) -> Float64Array:
@@ -58,10 +55,9 @@ def _jump_sizes(job: Job, starts: Float64Array, stops: Float64Array, inset: floa
     sizes = np.empty((len(starts), 3))
     for first in range(0, len(starts), _KNOTS_AT_ONCE):
         part = slice(first, first + _KNOTS_AT_ONCE)
-        half = inset + (stops[part] - starts[part]) / 2
-        before = _extrapolated(job.states(starts[part], np.array(-inset)), half)
-        after = _extrapolated(job.states(stops[part], np.array(inset)), -half)
-        sizes[part] = np.linalg.norm(after - before, axis=2)
+        insets = np.full(len(starts[part]), inset)
+        before, after = job.states(starts[part], -insets), job.states(stops[part], insets)
+        sizes[part] = jump_sizes(before, after, stops[part] - starts[part] + 2 * inset)
     return sizes
 
 
@@ -69,16 +65,20 @@ def _cuts(job: Job, knots: Float64Array, inset: float) -> Float64Array:
     """The times at which to cut. A polynomial source may jump at any knot, and any source across a brief
     piece.
     """
-    brief = np.flatnonzero(np.diff(knots) < _BRIEF_ULPS * inset / INSET_ULPS)
-    if 2 * len(brief) > len(knots) + 1:
-        brief = brief[:0]  # most are brief, so that is just the source's usual step
-    joins = knots[: 0 if job.arc.degree is None else None]
-    starts, stops = np.append(joins, knots[brief]), np.append(joins, knots[brief + 1])
+    (brief,) = (knots[1:] - knots[:-1] < _BRIEF_ULPS * inset / INSET_ULPS).nonzero()
+    starts = stops = knots[: 0 if job.arc.degree is None else None]
+    if 0 < 2 * len(brief) <= len(knots) + 1:  # if most are brief, that is just the source's usual step
+        starts, stops = np.append(starts, knots[brief]), np.append(stops, knots[brief + 1])
     jumps = _jump_sizes(job, starts, stops, inset)
+    largest = jumps.max(axis=0, initial=0).tolist()
+    if largest[1] <= _MANOEUVRE * job.limits.velocity and all(
+        size <= _LARGEST_SHARE * asked for size, asked in zip(largest, job.asked, strict=True)
+    ):
+        return knots[:0]
     cut = (jumps > _LARGEST_SHARE * np.array(job.asked)).any(axis=1)
     noise = cut & (jumps[:, 0] < _NOISE_ROUND_OFFS * job.round_off[0])
     if cut.sum() > _MAX_CUTS or noise.sum() > _MOST_DOUBTFUL_CUTS:
-        needed = _OFFER_MARGIN * jumps.max(axis=0) / _LARGEST_SHARE
+        needed = _OFFER_MARGIN * np.array(largest) / _LARGEST_SHARE
         raise job.refusal(f"the source jumps at {cut.sum()} joins", needed)
     corners = jumps[:, 1] > _MANOEUVRE * job.limits.velocity
     most = min(_FEW_MANOEUVRES + len(knots) // _KNOTS_PER_MANOEUVRE, _MOST_DOUBTFUL_CUTS)

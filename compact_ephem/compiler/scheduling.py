@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -81,7 +80,7 @@ def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress) -> list[Seg
 
     pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
     try:
-        watched = (replace(job, watch=partial(watch, index)) for index, job in enumerate(jobs))
+        watched = (job.watched_by(partial(watch, index)) for index, job in enumerate(jobs))
         futures = {pool.submit(work, job): index for index, job in enumerate(watched)}
         for future in as_completed(futures):
             future.result()  # raises the first error at once

@@ -106,31 +106,38 @@ def _walk(file: FileBytes) -> tuple["DAF", list[Summary]]:
 class _Records:
     """The records of one segment, read when they are asked for."""
 
+    __slots__ = "_dtype", "_file", "_interval", "_start", "_summary", "shape"
+
     def __init__(self, file: FileBytes, endian: str, summary: Summary, directory: list[float]) -> None:
         self._start, self._interval, size, count = directory
         self.shape = (int(count), int(size))
-        self._file, self._dtype, self._summary = file, endian + "f8", summary
+        self._file, self._dtype, self._summary = file, np.dtype(endian + "f8"), summary
+
+    def _read(self, first: int, stop: int) -> Float64Array:
+        size = self.shape[1]
+        data = self._file.read(8 * (self._summary.first_word - 1 + first * size), 8 * (stop - first) * size)
+        return np.frombuffer(data, self._dtype).reshape(-1, size)
 
     def __getitem__(self, rows: Int64Array, /) -> Float64Array:
-        size = self.shape[1]
-        records = np.empty((len(rows), size))
-        windows = rows // max(1, _READ_BYTES // (8 * size))
-        breaks = (np.flatnonzero((abs(np.diff(rows)) > 16) | (np.diff(windows) != 0)) + 1).tolist()
+        count, size = self.shape
+        records, window = np.empty((len(rows), size)), max(1, _READ_BYTES // (8 * size))
         with naming(self._file):
-            for first, end in zip([0, *breaks], [*breaks, len(rows)], strict=True):
-                low, high = int(rows[first:end].min()), int(rows[first:end].max()) + 1
-                data = self._file.read(
-                    8 * (self._summary.first_word - 1 + low * size), 8 * (high - low) * size
-                )
-                records[first:end] = np.frombuffer(data, self._dtype).reshape(-1, size)[rows[first:end] - low]
+            if count <= min(len(rows), window):
+                records[:] = self._read(0, count)[rows]
+            else:
+                is_apart = (abs(np.diff(rows)) > 16) | (np.diff(rows // window) != 0)
+                breaks = (np.flatnonzero(is_apart) + 1).tolist()
+                for first, end in zip([0, *breaks], [*breaks, len(rows)], strict=True):
+                    low, high = int(rows[first:end].min()), int(rows[first:end].max()) + 1
+                    records[first:end] = self._read(low, high)[rows[first:end] - low]
             self._check(rows, records)
         return records
 
     def _check(self, rows: Int64Array, records: Float64Array) -> None:
         """An SPK has no checksum, but a record must at least be finite and hold its own interval."""
-        if np.all(abs(records) < LARGEST):
+        if (abs(records) < LARGEST).all():
             shift = abs(records[:, 0] - (self._start + (rows + 0.5) * self._interval))
-            if np.all(shift + 0.499 * self._interval <= records[:, 1]):
+            if (shift + 0.499 * self._interval <= records[:, 1]).all():
                 return
         raise FormatError(f"damaged: a record of body {self._summary.target} is not valid")
 

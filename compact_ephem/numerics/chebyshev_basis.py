@@ -13,7 +13,10 @@ def chebyshev_nodes(count: int) -> Float64Array:
 
 def differentiation(degree: int) -> Float64Array:
     """The square matrix from Chebyshev coefficients to those of the derivative in x (Fu, eq. 7)."""
-    return np.vstack([chebyshev.chebder(np.eye(degree + 1)), np.zeros(degree + 1)])
+    n = np.arange(degree + 1)
+    matrix = np.triu((n[:, None] + n) % 2 * (2.0 * n))
+    matrix[0] /= 2
+    return matrix
 
 
 def basis(x: Float64Array, degree: int) -> Float64Array:

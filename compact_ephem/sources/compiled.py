@@ -1,13 +1,15 @@
 """Whatever `open` reads, as a source: SPK types 2 and 3, `.ceph` and Parquet."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from .._native.granules import RecordStates
 from ..container.archive import Archive, Key, keys_of
 from ..container.file import FileBytes, Place
 from ..container.recognise import open_archive
@@ -23,6 +25,12 @@ from .protocol import Arc
 _HASHED_BYTES = 1 << 24
 # The compiler reads in long runs, so a small cache serves.
 _CACHE_BYTES = 128 << 20
+# The records of a segment up to this size are read whole and summed as they are, since making tiles of them
+# would take longer than all the sums. Tuned.
+_SHORT_RECORD_BYTES = 1 << 17
+_READY_SEGMENTS = 256  # Tuned: only the latest are kept ready, so that a catalogue fits in memory.
+
+Parts = tuple[tuple[Segment, float], ...]
 
 
 def _sha256(file: FileBytes) -> str:
@@ -32,35 +40,77 @@ def _sha256(file: FileBytes) -> str:
     return digest.hexdigest()
 
 
-class _States:
-    """One segment's states. It pickles as its place in the file."""
+def _records(segment: Segment) -> RecordLayer | None:
+    layer = segment.layers[0] if segment.layers else None
+    return layer if isinstance(layer, RecordLayer) else None
 
-    def __init__(self, source: "EphemerisSource", key: Key, number: int) -> None:
-        self._place = source, key, number
 
-    @cached_property
-    def segment_states(self) -> SegmentStates:
-        source, key, number = self._place
-        track = source.track(key)
-        parts = source.archive.parts(track.segments[number])
-        return SegmentStates(parts, track.label.components, source.cache, form="sum")
+class _Reader:
+    """Evaluates the segments of one file, in bounded memory. Another process gets a new one."""
 
-    def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
-        return self.segment_states(t, dt)
+    def __init__(self) -> None:
+        self._cache = TileCache(_CACHE_BYTES, spline_only=True)
+        self._ready: dict[Parts, Any] = {}
+
+    def states(self, parts: Parts, components: int) -> Any:
+        """What behaves as `Arc.states` for the sum of `parts`."""
+        if (states := self._ready.get(parts)) is None:
+            with self._cache.lock:
+                if len(self._ready) >= _READY_SEGMENTS:
+                    self._forget(next(iter(self._ready)))
+                states = self._ready[parts] = self._new_states(parts, components)
+        return states
+
+    def _new_states(self, parts: Parts, components: int) -> RecordStates | SegmentStates:
+        layer = _records(parts[0][0]) if parts else None
+        if layer is None or 8 * math.prod(layer.records.shape) > _SHORT_RECORD_BYTES:
+            return SegmentStates(parts, components, self._cache, form="sum")
+        records = layer.records[np.arange(layer.records.shape[0])]
+        return RecordStates(records, layer.components, layer.start, layer.interval, parts[0][0].rotation)
+
+    def _forget(self, parts: Parts) -> None:
+        if isinstance(self._ready.pop(parts), SegmentStates):
+            segments = [segment for segment, _ in parts]
+            for key in [key for key in self._cache.tables if key[0] in segments]:
+                del self._cache.tables[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _States, self._place
+        return _Reader, ()
 
 
-def _degree(segment: Segment) -> int | None:
-    layer = segment.layers[0] if segment.layers else None
-    return (layer.records.shape[1] - 2) // layer.components - 1 if isinstance(layer, RecordLayer) else None
+class _States:
+    """One segment's states. It pickles as its `place` in a source, or without one as its `parts`."""
+
+    __slots__ = "components", "parts", "place", "reader"
+
+    def __init__(self, reader: _Reader, parts: Parts, components: int, place: Any = None) -> None:
+        self.reader, self.parts, self.components, self.place = reader, parts, components, place
+
+    def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
+        return self.reader.states(self.parts, self.components)(t, dt)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.place is None:
+            return _States, (self.reader, self.parts, self.components)
+        return EphemerisSource.states, self.place
+
+
+def _knots(start: float, stop: float, edges: Float64Array) -> Float64Array:
+    return np.concatenate([[start], edges[(start < edges) & (edges < stop)], [stop]])
+
+
+@lru_cache(maxsize=4)
+def _record_knots(start: float, stop: float, first: float, interval: float, count: int) -> Float64Array:
+    """The bodies of a catalogue mostly have the same knots, and then share one array."""
+    knots = _knots(start, stop, first + interval * np.arange(count + 1))
+    knots.flags.writeable = False
+    return knots
 
 
 class EphemerisSource:
     def __init__(self, file: Place | Archive) -> None:
         self.archive = file if isinstance(file, Archive) else open_archive(file)
-        self.cache = TileCache(_CACHE_BYTES, spline_only=True)
+        self._reader = _Reader()
 
     def origin(self) -> Origin:
         """A compiled file passes on the comments and constants of its own sources."""
@@ -85,21 +135,30 @@ class EphemerisSource:
             raise InputError(f"it has no track {key}", path=self.archive.file.name)
         return track
 
+    def states(self, key: Key, number: int) -> _States:
+        """The states of one segment."""
+        track = self.track(key)
+        parts = tuple(self.archive.parts(track.segments[number]))
+        # Opening an SPK reads the summaries of all its segments, which a worker has no need of.
+        is_plain_kernel = self.archive.kind == "spk" and type(self) is EphemerisSource
+        place = None if is_plain_kernel else (self, key, number)
+        return _States(self._reader, parts, track.label.components, place)
+
     def arc(self, label: Label, number: int) -> Arc:
         """The arc of one segment."""
         key = keys_of(label)[0]
         segment = self.track(key).segments[number]
         if segment.defect:
             raise InputError(f"{describe(label)} cannot be read directly: {segment.defect}")
-        states = _States(self, key, number)
-        knots = states.segment_states.edges()
-        knots = np.concatenate(
-            [[segment.start], knots[(segment.start < knots) & (knots < segment.stop)], [segment.stop]]
-        )
-        arc = Arc(
-            segment.start, segment.stop, states, segment.center, knots, _degree(segment), concurrent=True
-        )
-        return replace(arc, path_error=self.archive.notes_on(label).get("path_error"))
+        states, span, degree = self.states(key, number), (segment.start, segment.stop), None
+        if layer := _records(segment):
+            count, size = layer.records.shape
+            knots = _record_knots(*span, layer.start, layer.interval, count)
+            degree = (size - 2) // layer.components - 1
+        else:
+            knots = _knots(*span, self._reader.states(states.parts, states.components).edges())
+        path_error = self.archive.notes_on(label).get("path_error")
+        return Arc(*span, states, segment.center, knots, degree, path_error=path_error, concurrent=True)
 
     def arcs(self, label: Label) -> list[Arc]:
         return [self.arc(label, number) for number in range(len(self.track(keys_of(label)[0]).segments))]

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ...._native.granules import granule_times, largest_misses, without_lines
 from ....model.errors import InputError
-from ....numerics import exact
 from ....numerics.array_types import Float64Array, Int64Array
 from ....numerics.chebyshev_basis import basis, chebyshev_nodes
 from ...job import Job
@@ -107,10 +107,9 @@ def fit_operator(degree: int, weighting: str) -> FitOperator:
 def sample_granules(
     job: Job, first_ticks: Int64Array, lengths: Int64Array, total: int, nodes: Float64Array
 ) -> tuple[Float64Array, Float64Array]:
-    """States (granules, nodes, 3, components) at `nodes`, and each granule's radius: half its duration."""
-    high, low = exact.instants(job.arc.start, job.arc.stop, first_ticks + lengths / 2, total)
-    radii = lengths.astype(np.float64) * (job.duration / total / 2)
-    return job.states(high[:, None], low[:, None] + radii[:, None] * nodes), radii
+    """States (granules × nodes, 3, components) at `nodes`, and each granule's radius: half its duration."""
+    t, dt, radii = granule_times(job.arc.start, job.arc.stop, first_ticks, lengths, total, nodes)
+    return job.states(t, dt), radii
 
 
 class GranuleFit(NamedTuple):
@@ -133,21 +132,12 @@ def fit_granules(
     for first in range(0, len(first_ticks), batch):
         part = slice(first, first + batch)
         states, radii = sample_granules(job, first_ticks[part], lengths[part], total, nodes)
-        per_x = radii[:, None] ** np.arange(3)  # turns derivatives in t into those in x (footnote 2)
         # The straight line between the ends is taken out, so that the product rounds smaller numbers.
-        middle = (states[:, -1, 0] + states[:, 0, 0]) / 2
-        slope = (states[:, -1, 0] - states[:, 0, 0]) / 2
-        states *= per_x[:, None, :, None]
-        states[:, :, 0] -= middle[:, None]
-        states[:, :, 0] -= slope[:, None] * nodes[:, None]
-        states[:, :, 1] -= slope[:, None]
-        samples = states.transpose(0, 3, 1, 2).reshape(-1, len(rows))
+        samples, lines = without_lines(states, radii, nodes)
         coefficients = samples @ matrix.T  # eq. 28
         # One step of iterative refinement meets the ends to round-off, at any degree.
         coefficients += (samples - coefficients @ rows.T) @ matrix.T
-        misses = (samples - coefficients @ rows.T).reshape(-1, components, len(nodes), 3)
-        fit.errors[part] = np.sqrt(np.square(misses).sum(axis=1).max(axis=1)) / per_x
+        fit.errors[part] = largest_misses(samples - coefficients @ rows.T, radii)
+        coefficients[:, :2] += lines
         fit.coefficients[part] = coefficients.reshape(-1, components, degree + 1)
-        fit.coefficients[part, :, 0] += middle
-        fit.coefficients[part, :, 1] += slope
     return fit

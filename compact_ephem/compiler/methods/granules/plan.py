@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._native.granules import raised_limits, typical_steps
 from ....numerics.array_types import BoolArray, Float64Array, Int64Array
 from ...job import Job
 from .constrained_fit import GranuleFit, fit_granules
-from .rounding_noise import estimated_bits, typical_steps
+from .rounding_noise import estimated_bits, noise_gains
 
 # Of the job's room, the most that a fit may use before rounding: at its own nodes, and once certified.
 # Tuned: more allows longer granules, but forces a finer step on the worst. Most granules use far less.
@@ -25,8 +26,7 @@ def with_neighbours(values: np.ndarray) -> np.ndarray:
 
 def relaxed_limits(job: Job, errors: Float64Array) -> Float64Array:
     """The limits (granules, 3), with each aim raised where the fit's `errors` come near it."""
-    relaxed = np.maximum(job.limits, HEADROOM * with_neighbours(errors))
-    return np.where(np.isfinite(job.asked), job.asked, relaxed)
+    return raised_limits(errors, HEADROOM, job.limits, job.asked)
 
 
 class Plan(NamedTuple):
@@ -59,11 +59,11 @@ class Plan(NamedTuple):
     def bits(self, job: Job) -> float:
         """An estimate of the plan's size, once rounded."""
         degree, limits = self.rounded_degree, relaxed_limits(job, self.fit.errors)
-        steps = typical_steps(degree, job.label.components, self.radii(job), limits)
+        steps = typical_steps(noise_gains(degree, job.label.components), self.radii(job), limits)
         # The coder predicts derivatives only between granules of one length. The two ends matter little.
         inner = np.diff(self.ticks[1:-1])
         predicted = 3 if self.is_uniform or (len(inner) > 1 and (inner == inner[0]).all()) else 1
-        return estimated_bits(self.fit.coefficients[:, :, : degree + 1], steps, predicted)
+        return estimated_bits(self.fit.coefficients, degree, steps, predicted)
 
 
 def equal_granules(job: Job, count: int, degree: int) -> Plan:

@@ -12,9 +12,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ...._native.granules import needed_counts
+from ...._native.granules import interpolated, needed_counts, survey_times, typical_step
 from ....model.errors import ToleranceError
 from ....model.layers import MAX_DEGREE, MIN_GRANULE_DEGREE
 from ....numerics.array_types import Float64Array
@@ -24,7 +23,7 @@ from .constrained_fit import fit_granules
 from .halving import halved_until_fit, look_ahead, most_granules
 from .plan import Plan, equal_granules, failing_granules
 from .record_plan import record_plan, source_coefficients
-from .rounding_noise import estimated_bits, typical_steps
+from .rounding_noise import estimated_bits, noise_gains
 
 # All of these are tuned. None affects a bound, since every plan is certified.
 # A survey looks at this many granules, each at this many nodes, which must exceed the highest degree.
@@ -76,41 +75,36 @@ def _rounded_degree(degree: int) -> int:
 
 
 @cache
-def _survey_places(nodes: int) -> Float64Array:
-    """Chebyshev nodes in radii from a granule's start, and falling, as the DCT takes them."""
-    return 1 + chebyshev_nodes(nodes)[::-1]
+def _survey_tables(nodes: int) -> tuple[Float64Array, Float64Array]:
+    """Falling Chebyshev nodes, in radii from a granule's start, and the cosines of their transform."""
+    quarter = np.sin(np.pi / 2 * np.arange(nodes + 1) / nodes)  # a larger angle would be rounded more
+    half = np.concatenate([quarter[:0:-1], -quarter[:-1]])
+    return 1 + chebyshev_nodes(nodes)[::-1], np.concatenate([half, -half])
 
 
 def _survey_of(job: Job, count: int, nodes: int) -> Survey | None:
     """The survey of `count` equal granules; None if they would need more than the highest degree."""
     sampled, radius = min(count, _SURVEYED_GRANULES), job.duration / count / 2
-    numbers = np.rint(np.arange(sampled) * ((count - 1) / max(sampled - 1, 1)))
-    # Rounding moves a whole granule a little, which does not change the degree that it needs.
-    starts = np.minimum(
-        job.arc.start + 2 * radius * numbers, math.nextafter(job.arc.stop - 2 * radius, -math.inf)
-    )
-    starts = np.maximum(starts, job.arc.start)
-    positions = job.states(starts[:, None], radius * _survey_places(nodes))[:, :, 0].transpose(0, 2, 1)
-    first = positions[:, :, :1]  # which is taken out, so that the transform rounds smaller numbers
-    coefficients = scipy.fft.dct(np.subtract(positions, first, order="C"), norm="forward", overwrite_x=True)
-    coefficients[:, :, 1:] *= 2
-    coefficients[:, :, :1] += first
-    counts = needed_counts(coefficients, radius, _DROPPED_SHARE * job.room).tolist()
+    places, cosines = _survey_tables(nodes)
+    states = job.states(*survey_times(job.arc.start, job.arc.stop, count, sampled, places))
+    coefficients = interpolated(states, cosines)
+    counts = needed_counts(coefficients, radius, job.room, _DROPPED_SHARE)
     needed = [max(MIN_GRANULE_DEGREE, kept + _EXTRA_DEGREES) for kept in counts]
     if nodes < _SURVEY_NODES and max(needed) * _NODES_PER_KNOWN_COEFFICIENT > nodes:
         return _survey_of(job, count, _SURVEY_NODES)  # these granules hold a feature that the others missed
     if max(needed) > MAX_DEGREE - _SPARE_DEGREES:
         return None
     degree = _rounded_degree(max(needed))
-    steps = typical_steps(degree, job.label.components, np.full(sampled, radius), np.array(job.limits))
-    bits = estimated_bits(coefficients[:, :, : degree + 1], steps, 3) * count / sampled
+    step = typical_step(noise_gains(degree, job.label.components), radius, job.limits)
+    bits = estimated_bits(coefficients, degree, np.array([step] * sampled), 3) * count / sampled
     return Survey(bits, count, degree, max(needed) / statistics.median(needed))
 
 
 def survey(job: Job) -> Survey | None:
     """The best equal granules, judged from a sample of them; None if no length will do."""
     best, count, worse, nodes = None, 1, 0, _SURVEY_NODES
-    while count <= most_granules(job, MIN_GRANULE_DEGREE) and worse < _MOST_SURVEYS_WITHOUT_GAIN:
+    most = most_granules(job, MIN_GRANULE_DEGREE)
+    while count <= most and worse < _MOST_SURVEYS_WITHOUT_GAIN:
         if found := _survey_of(job, count, nodes):
             multiples = math.ceil(_NODES_PER_KNOWN_COEFFICIENT * (found.degree + 1) / _NODE_MULTIPLE)
             nodes = min(_NODE_MULTIPLE * multiples, _SURVEY_NODES)
@@ -128,7 +122,7 @@ def _surveyed_plan(job: Job, found: Survey) -> Plan:
     Equal granules are faster to look up, so a slightly higher degree is tried before any has to be halved.
     """
     plan = equal_granules(job, found.granules, found.degree)
-    failing = np.flatnonzero(failing_granules(job, plan.fit.errors))
+    (failing,) = failing_granules(job, plan.fit.errors).nonzero()
     for growth in _DEGREE_GROWTHS if len(failing) else ():
         degree = _rounded_degree(int(found.degree * growth) + _EXTRA_DEGREES)
         refit = fit_granules(job, failing, np.ones_like(failing), found.granules, degree)

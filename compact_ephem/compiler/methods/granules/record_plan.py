@@ -82,6 +82,7 @@ def _pieces(job: Job, ticks: Int64Array, degree: int) -> tuple[GranuleFit, Float
     """Each piece's own polynomial, and the factors (granules, 3) from derivatives in t to those in x."""
     nodes, matrix, rows = position_operator(degree)
     states, radii = sample_granules(job, ticks[:-1], np.diff(ticks), int(ticks[-1]), nodes[1:-1])
+    states = states.reshape(len(radii), -1, *states.shape[1:])
     per_x, first = radii[:, None] ** np.arange(3), states[:, 0, 0].copy()
     states[:, :, 0] -= first[:, None]  # so that the product rounds smaller numbers
     samples = (
