@@ -212,14 +212,32 @@ def read_lines(path: StrPath, encoding: str | None = None) -> list[str]:
     return read_text(path, encoding).split("\n")
 
 
+def _unquoted(line: str) -> str:
+    """The content of a line that is one quoted cell. Any other line is left as it is."""
+    is_cell = len(line) > 1 and line[0] == line[-1] == '"' and '"' not in line[1:-1].replace('""', "")
+    return line[1:-1].replace('""', '"') if is_cell else line
+
+
+def without_lone_cells(lines: list[str]) -> list[str]:
+    """The lines of a table of words, after a spreadsheet has saved each as one cell, quoted or padded."""
+    bare = []
+    for line in lines:
+        cell = line.rstrip(",;")
+        bare.append(_unquoted(cell))
+        if bare[-1] == cell and cell.strip() and (cell == line or line[-1] in cell):
+            return lines
+    return bare
+
+
 def without_cells(text: str) -> str:
     """The lines of a format that has no delimiter, after a spreadsheet has saved them as rows of cells.
 
-    That shows in the first line, which is then quoted, or padded with delimiters to the widest row.
+    That shows in the first line, which is then quoted, or padded with delimiters to the widest row. With
+    one cell a row, only the lines that hold a quote or a delimiter need be quoted.
     """
     first = text[:_SHEET_PROBE].lstrip("\n").partition("\n")[0]
     if not (first.endswith((",", ";", "\t")) or (first.startswith('"') and first.endswith('"'))):
-        return text
+        return "\n".join(map(_unquoted, text.split("\n"))) if '\n"' in text else text
     delimiter = "," if first[-1] == '"' else first[-1]
 
     def cells(line: str) -> list[str]:

@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from ...model.errors import FormatError, InputError, quoted
 from ...numerics.array_types import Float64Array
-from ..text import MAX_TEXT_BYTES, PlainFile, StrPath, grouped_number, read_head, read_lines, to_number
+from ..text import (
+    MAX_TEXT_BYTES,
+    PlainFile,
+    StrPath,
+    grouped_number,
+    read_head,
+    read_lines,
+    to_number,
+    without_lone_cells,
+)
 from ..user_arrays import unit_of
 from .stk_titles import check_titles
 from .text_layout import MAX_COLUMNS, find_layout
@@ -215,7 +224,7 @@ def read_columns(path: StrPath, *, decimal: str | None = None, encoding: str | N
     """Read a table, gzipped or not. `decimal` ("." or ",") is needed only where it is ambiguous."""
     if read_head(path).startswith(b"PAR1"):
         return _read_parquet(path, decimal)
-    check_titles(text := read_lines(path, encoding), path)
+    check_titles(text := without_lone_cells(read_lines(path, encoding)), path)
     headings, cells, lines, comments = find_layout(text, path)
     return Columns(headings, list(cells.T), path=path, lines=lines, comments=comments, decimal=decimal)
 

@@ -20,6 +20,8 @@ def check_titles(lines: Sequence[str], path: object) -> None:
             raise InputError(
                 f"this report is of several objects; {ONE_OBJECT_A_FILE}", path=path, line=number
             )
-        if (title := TITLE.match(line)) and title.groups() != (first := first or title).groups():
+        title = TITLE.match(line)
+        first = first or title
+        if title and first and title.groups() != first.groups():
             message = f"{quoted(title[0])} follows a report of {quoted(first[0])}; {ONE_OBJECT_A_FILE}"
             raise InputError(message, path=path, line=number)

@@ -49,6 +49,7 @@ SAVED = {
     "windows": kvn().replace("\n", "\r\n\r\n").encode("utf-8-sig"),
     "padded by a spreadsheet": kvn().replace("\n", ";;\r\n"),
     "in a spreadsheet's cells": kvn().replace(" ", ",").replace("\n", ",,\n"),
+    "one line in a quoted cell": kvn().replace("META_STOP", '"COMMENT a ""b"", c"\nMETA_STOP'),
     "lower case": kvn().lower(),
     "day of the year": kvn().replace("2000-01-01", "2000-001"),
     "pasted": "Our orbit\n```\n" + kvn().replace("META_STOP", "\x1b[32mMETA_STOP\x1b[0m") + "```\n",

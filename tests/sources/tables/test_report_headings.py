@@ -179,6 +179,11 @@ def test_several_spacecraft_and_systems_under_repeated_headings(saved):
         assert np.array_equal(source.arcs(label)[0].samples.values, size * STATES[:, :3])
 
 
+@pytest.mark.parametrize("cell", ['"{}"', "{},,", '"{}";'])
+def test_a_report_saved_with_each_line_in_one_cell(cell, saved):
+    assert_rows(saved("\n".join(map(cell.format, report(TAI | gmat()).splitlines()))))
+
+
 def test_a_burn_at_the_first_epoch(saved):
     head, first, *rows = report(TAI | gmat()).splitlines()
     with pytest.warns(match="line 2: this row is left out"):
