@@ -6,9 +6,10 @@
 enum { CE_SEARCH, CE_SNAP, CE_SETTLE, CE_ROUND };
 /* A band reaches this many cycles to each side of its centre, and gains at most this many terms in a pass. A
  * frequency has at most this many binary digits after the half cycle. Tuned: more of the first two take longer. */
-enum { CE_REACH = 10, CE_MOST_NEW = 8, CE_DIGITS = 30 };
+enum { CE_REACH = 10, CE_MOST_NEW = CE_BLOCK, CE_DIGITS = 30 };
+/* New terms are sought at this many frequencies in a cycle. Derived: CE_NODES of them must pass the reach. */
+enum { CE_PROBES_PER_CYCLE = 8, SIDE_PROBES = CE_REACH * CE_PROBES_PER_CYCLE };
 
-#define PROBE_CYCLES (2.0 * CE_REACH / CE_PROBES)
 /* The rest are tuned. */
 #define CLOSEST 0.25      /* cycles from a candidate to any term: a higher degree serves better for a closer line */
 #define LONGEST_MOVE 0.12 /* cycles in one Gauss–Newton step: a longer one converges sooner, or overshoots */
@@ -32,44 +33,68 @@ enum { CE_REACH = 10, CE_MOST_NEW = 8, CE_DIGITS = 30 };
 #define RETRY_DAMPING 2
 #define ROUNDING_DAMPING 0.005
 
+static inline double to_digits(double cycles, int digits) {
+    double scale = (double)((int64_t)2 << digits);
+    return rint(cycles * scale) / scale;
+}
+
+/* The power of the residual at each probe, from −CE_REACH to CE_REACH cycles. */
+static void probe_powers(ce_band *band, float power[2 * SIDE_PROBES + 1]) {
+    float residual[CE_NODES][2] = {{0}}, halves[2][2][CE_NODES] = {{{0}}};
+    EACH_CHANNEL(channel)
+        for (int q = first_node(band, channel); q < first_node(band, channel) + band->length; q++)
+            residual[q][channel] = (float)band->fit.residual[channel][q];
+    /* The wave of the opposite frequency has the same real parts, and the opposite imaginary parts. */
+    for (int n = 0; n < 2; n++)
+        band->kernels.combine_floats(band->probes + n * CE_HALF * CE_NODES, CE_HALF, residual[n * CE_HALF], halves[n][0]);
+    for (int sign = -1; sign <= 1; sign += 2)
+        for (int k = 0; k <= SIDE_PROBES; k++) {
+            float first = halves[0][0][k] + sign * halves[1][0][k], second = halves[0][1][k] + sign * halves[1][1][k];
+            power[SIDE_PROBES + sign * k] = band->tables * (first * first + second * second);
+        }
+}
+
+/* How many atoms the next visit to the band would make. */
+static int atom_count(const ce_band *band) {
+    int count = 0;
+    EACH_TERM(band, j) count += band->fit.terms[j].degree + 2;
+    return count;
+}
+
 /* Adds as candidates the highest peaks of the residual's spectrum that no term is near. */
 static void add_candidates(ce_band *band) {
     ce_fit *fit = &band->fit;
-    double along[2][CE_PROBES], power[CE_PROBES + 2] = {0}, peaks[CE_PROBES];
-    int atoms = 0;
-    EACH_CHANNEL(channel) {
-        int first = first_node(band, channel);
-        band->kernels.products(
-            band->probes + first, CE_PROBES, fit->residual[channel] + first, band->length, along[channel]);
+    float power[2 * SIDE_PROBES + 1], heights[2 * SIDE_PROBES];
+    double peaks[2 * SIDE_PROBES];
+    int count = 0, room = CE_MOST_ATOMS - atom_count(band);
+    probe_powers(band, power);
+    for (int k = 1; k < 2 * SIDE_PROBES; k++) {
+        double rise = power[k] - power[k - 1], fall = power[k] - power[k + 1];
+        if (!(power[k] > CANDIDATE_SHARE * PRICE * TERM_BITS && rise > 0 && fall >= 0)) continue;
+        double cycles = (k - SIDE_PROBES + (rise - fall) / (rise + fall) / 2) / CE_PROBES_PER_CYCLE; /* by a parabola */
+        cycles = to_digits(cycles, CE_DIGITS);
+        int is_free = band->lowest <= cycles && cycles < band->highest;
+        EACH_TERM(band, j) is_free &= fabs(cycles - fit->terms[j].cycles) >= CLOSEST;
+        if (is_free) peaks[count] = cycles, heights[count++] = power[k];
     }
-    for (int k = 0; k < CE_PROBES; k++) {
-        double cycles = k * PROBE_CYCLES - CE_REACH;
-        if (band->lowest <= cycles && cycles < band->highest)
-            power[k + 1] = band->tables * (along[0][k] * along[0][k] + along[1][k] * along[1][k]);
+    for (int added = 0; added < CE_MOST_NEW && added < count && added < room && fit->count < CE_MOST_TERMS; added++) {
+        int top = 0, j = fit->count++;
+        for (int k = 0; k < count; k++) top = heights[k] > heights[top] ? k : top;
+        heights[top] = 0;
+        fit->terms[j].cycles = peaks[top], fit->terms[j].degree = -1, band->places[j].count = 0;
+        make_atoms(band, j, 0);
     }
-    for (int k = 0; k < CE_PROBES; k++) {
-        peaks[k] = power[k] <= power[k + 1] && power[k + 1] >= power[k + 2] ? power[k + 1] : 0;
-        for (int j = 0; peaks[k] && j < fit->count; j++)
-            if (fabs(k * PROBE_CYCLES - CE_REACH - fit->terms[j].cycles) < CLOSEST) peaks[k] = 0;
-    }
-    EACH_TERM(band, j) atoms += fit->terms[j].degree + 2;
-    for (int added = 0; added < CE_MOST_NEW && fit->count < CE_MOST_TERMS && atoms + added < CE_MOST_ATOMS; added++) {
-        int top = 0;
-        for (int k = 0; k < CE_PROBES; k++) top = peaks[k] > peaks[top] ? k : top;
-        if (!(peaks[top] > CANDIDATE_SHARE * PRICE * TERM_BITS)) break;
-        fit->terms[fit->count].cycles = top * PROBE_CYCLES - CE_REACH;
-        fit->terms[fit->count++].degree = -1;
-        peaks[top] = 0;
-    }
+    tabulate_atoms(band);
 }
 
 /* What the atom takes from the error², less the price of its bits. A first atom pays for a frequency too. */
 static double net_gain(ce_band *band, int atom, int degree) {
     double gain = 0, square = 0;
     EACH_CHANNEL(channel) {
-        double pivot = table_row(band, channel, atom)[atom], value = band->best[channel][atom];
-        gain += value * value / fabs(pivot);
-        square += pivot < 0 ? value * value : value * value / (pivot * pivot);
+        double pivot = table_of(band, channel)->diagonal[atom], value = band->best[channel][atom];
+        double ratio = value / pivot;
+        gain += fabs(value * ratio);
+        square += pivot < 0 ? value * value : ratio * ratio;
     }
     gain += band->ridge[atom] * square;
     return gain -
@@ -78,25 +103,25 @@ static double net_gain(ce_band *band, int atom, int degree) {
 
 /* Whether the atom is independent enough of those that are in. */
 static int can_enter(ce_band *band, int atom) {
-    double first = table_row(band, 0, atom)[atom], second = table_row(band, 1, atom)[atom];
-    return fmin(first, second) > DAMPING / 2 && fmax(first, second) > LEAST_PIVOT;
+    double first = table_of(band, 0)->diagonal[atom], second = table_of(band, 1)->diagonal[atom];
+    return first > DAMPING / 2 && second > DAMPING / 2 && (first > LEAST_PIVOT || second > LEAST_PIVOT);
 }
 
 /* Stepwise regression on the degrees. Returns whether any changed. */
 static int choose_degrees(ce_band *band) {
-    int moves = 0, room = CE_MOST_ATOMS - band->size;
+    int moves = 0, room = CE_MOST_ATOMS - atom_count(band);
     for (; moves < CHANGES_PER_TERM * band->fit.count; moves++) {
         double most = LEAST_DEGREE_GAIN * PRICE, gain;
         int chosen = -1, change = 0;
         EACH_TERM(band, j) {
-            int top = band->fit.terms[j].degree, atom = band->firsts[j] + top;
-            if (top >= 0 && (gain = -net_gain(band, atom, top)) > most) most = gain, chosen = j, change = -1;
-            if (room && top < CE_TOP_DEGREE && atom + 1 < band->firsts[j + 1] && can_enter(band, atom + 1) &&
-                (gain = net_gain(band, atom + 1, top + 1)) > most)
+            int top = band->fit.terms[j].degree, *at = band->places[j].at;
+            if (top >= 0 && (gain = -net_gain(band, at[top], top)) > most) most = gain, chosen = j, change = -1;
+            if (room && top < CE_TOP_DEGREE && top + 1 < band->places[j].count && can_enter(band, at[top + 1]) &&
+                (gain = net_gain(band, at[top + 1], top + 1)) > most)
                 most = gain, chosen = j, change = 1;
         }
         if (chosen < 0) break;
-        sweep(band, band->firsts[chosen] + band->fit.terms[chosen].degree + (change > 0));
+        sweep(band, band->places[chosen].at[band->fit.terms[chosen].degree + (change > 0)]);
         band->fit.terms[chosen].degree += change;
         room -= change;
     }
@@ -108,68 +133,88 @@ static int choose_degrees(ce_band *band) {
  * column are the right side. */
 typedef double ce_normal[CE_MOST_TERMS + 1][CE_MOST_TERMS + 8];
 
+/* Adds the products of the terms' `pull`s through the swept table, for one channel, to the lower triangle. */
+static void add_products(ce_band *band, int channel, const double *pull, ce_normal normal) {
+    const ce_table *table = table_of(band, channel);
+    double image[CE_PLACES], factors[CE_MOST_SWEEPS];
+    memset(band->slopes[(band->fit.count - 1) / CE_BLOCK], 0, table->sweeps * sizeof(ce_row));
+    EACH_TERM(band, j) {
+        memset(image, 0, band->size * sizeof *image);
+        memset(factors, 0, table->sweeps * sizeof *factors);
+        EACH_ATOM(band, j, band->fit.terms[j].degree + 1, l, i) {
+            for (int block = 0; block < band->blocks; block++)
+                for (int k = 0; k < CE_BLOCK; k++) image[block * CE_BLOCK + k] += pull[i] * table->gram[block][i][k];
+            if (l <= band->fit.terms[j].degree) image[i] -= 2 * pull[i];
+            for (int n = 0; n < table->sweeps; n++) factors[n] += pull[i] * table->rows[i / CE_BLOCK][n][i % CE_BLOCK];
+        }
+        for (int k = 0; k <= j; k++)
+            EACH_ATOM(band, k, band->fit.terms[k].degree + 1, l, i) normal[j][k] += pull[i] * image[i];
+        for (int n = 0; n < table->sweeps; n++)
+            band->slopes[j / CE_BLOCK][n][j % CE_BLOCK] = factors[n], factors[n] *= -table->inverses[n];
+        for (int k = 0; k <= j; k += CE_BLOCK)
+            band->kernels.add_rows(normal[j] + k, band->slopes[k / CE_BLOCK], table->sweeps, factors, normal[j] + k);
+    }
+}
+
 /* Fills in those equations. A term's derivative by its frequency is 2πi x times the term, and so is a sum of its own
  * atoms and of the next. New amplitudes can make up for its own atoms, so those count only through their ridge. */
-static void linearise(ce_band *band, ce_normal normal, double damping) {
-    double pull[CE_MOST_ATOMS], image[CE_MOST_ATOMS];
+static void linearise(ce_band *band, ce_normal normal) {
+    double pull[CE_PLACES];
     int count = band->fit.count;
+    EACH_TERM(band, j) make_atoms(band, j, band->fit.terms[j].degree + 1);
+    tabulate_atoms(band);
     memset(normal, 0, (count + 1) * sizeof normal[0]);
     EACH_CHANNEL(channel) {
         EACH_TERM(band, j) {
             const ce_term *term = &band->fit.terms[j];
-            for (int l = 0, i = band->firsts[j]; l <= term->degree + 1; l++, i++) {
+            EACH_ATOM(band, j, term->degree + 1, l, i) {
                 double slope = l ? M_PI * (1 + (l == 1)) * term->values[l - 1][channel] : 0;
                 if (l < term->degree) slope -= M_PI * term->values[l + 1][channel];
                 pull[i] = l <= term->degree ? slope * band->ridge[i] : slope;
                 normal[j][j] += (l <= term->degree ? 1 : -1) * slope * slope * band->ridge[i];
-                normal[j][count] += pull[i] * band->best[channel][i];
+                normal[count][j] += pull[i] * band->best[channel][i];
             }
         }
-        EACH_TERM(band, j) {
-            memset(image, 0, band->size * sizeof(double));
-            for (int i = band->firsts[j]; i < band->firsts[j + 1]; i++) {
-                const double *row = table_row(band, channel, i);
-                for (int k = 0; k < band->firsts[j + 1]; k++) image[k] += pull[i] * row[k];
-            }
-            for (int k = 0; k <= j; k++)
-                for (int i = band->firsts[k]; i < band->firsts[k + 1]; i++) normal[j][k] += pull[i] * image[i];
-        }
+        add_products(band, channel, pull, normal);
     }
-    EACH_TERM(band, j) {
-        normal[j][j] = fabs(normal[j][j]) * (1 + damping) + 1;
-        if (squared(band->fit.terms[j].values[0]) > TOO_LARGE_TO_MOVE * TOO_LARGE_TO_MOVE) normal[j][j] *= 1e30;
-        normal[count][j] = normal[j][count];
+    for (int j = 0; j <= count; j++)
         for (int k = 0; k < j; k++) normal[k][j] = normal[j][k];
-    }
 }
 
 static void sweep_frequency(ce_band *band, ce_normal normal, int j) {
-    band->kernels.sweep(normal[0], band->fit.count + 1, CE_MOST_TERMS + 8, j);
+    band->kernels.sweep_matrix(normal[0], band->fit.count + 1, CE_MOST_TERMS + 8, j);
 }
 
-static inline double to_digits(double cycles, int digits) {
-    return ldexp(rint(ldexp(cycles, digits + 1)), -digits - 1);
+/* Damps the equations, and solves them by sweeping every frequency in. */
+static void solve_frequencies(ce_band *band, ce_normal normal, double damping) {
+    EACH_TERM(band, j) {
+        normal[j][j] = fabs(normal[j][j]) * (1 + damping) + 1;
+        if (squared(band->fit.terms[j].values[0]) > TOO_LARGE_TO_MOVE * TOO_LARGE_TO_MOVE) normal[j][j] *= 1e30;
+    }
+    EACH_TERM(band, j) sweep_frequency(band, normal, j);
 }
 
 static inline double clamp(double value, double most) { return fmin(fmax(value, -most), most); }
 
-/* One step in the frequencies, if it lowers the cost. Returns by how much. */
-static double refine_frequencies(ce_band *band) {
-    ce_normal normal;
+/* One step in the frequencies, if it lowers the cost. Returns by how much; after 0 the table is out of date.
+ * `spare` is as in `remake_atoms`. */
+static double refine_frequencies(ce_band *band, int spare) {
+    ce_normal equations, normal __attribute__((aligned(64)));
     ce_fit saved;
     double cycles[CE_MOST_TERMS], before = cost(band);
+    linearise(band, equations);
     for (int again = 0; again < 2; again++) {
-        if (again) make_atoms(band), solve(band);
-        linearise(band, normal, again ? RETRY_DAMPING : FIRST_DAMPING);
-        EACH_TERM(band, j) sweep_frequency(band, normal, j);
+        memcpy(normal, equations, (band->fit.count + 1) * sizeof normal[0]);
+        solve_frequencies(band, normal, again ? RETRY_DAMPING : FIRST_DAMPING);
         if (-normal[band->fit.count][band->fit.count] < LEAST_MOVE_GAIN * PRICE) return 0;
         EACH_TERM(band, j) {
             double now = band->fit.terms[j].cycles;
             cycles[j] = to_digits(now + clamp(normal[j][band->fit.count], LONGEST_MOVE), CE_DIGITS);
             if (!(band->lowest <= cycles[j] && cycles[j] < band->highest)) cycles[j] = now;
         }
-        copy_fit(&saved, &band->fit);
-        set_frequencies(band, cycles);
+        if (again) remake_atoms(band, 0);
+        else copy_fit(&saved, &band->fit);
+        set_frequencies(band, cycles, spare);
         double gain = before - cost(band);
         if (gain >= 0) return gain;
         copy_fit(&band->fit, &saved);
@@ -183,9 +228,9 @@ static void round_frequencies(ce_band *band) {
     ce_normal normal;
     double cycles[CE_MOST_TERMS];
     int count = band->fit.count, done[CE_MOST_TERMS] = {0};
-    linearise(band, normal, ROUNDING_DAMPING);
+    linearise(band, normal);
     EACH_TERM(band, j) normal[j][count] = normal[count][j] = 0;
-    EACH_TERM(band, j) sweep_frequency(band, normal, j);
+    solve_frequencies(band, normal, ROUNDING_DAMPING);
     for (int left = count; left; left--) {
         int j = -1;
         EACH_TERM(band, k)
@@ -203,24 +248,27 @@ static void round_frequencies(ce_band *band) {
         sweep_frequency(band, normal, j);
         done[j] = 1;
     }
-    set_frequencies(band, cycles);
+    set_frequencies(band, cycles, 0);
 }
 
 /* Rounds the least certain coefficient first, and lets those still free make up for it (Babai, 1986). */
 static void round_amplitudes(ce_band *band) {
-    int is_free[CE_MOST_ATOMS];
-    double whole[2][CE_MOST_ATOMS];
+    const double *diagonal = band->table[0].diagonal;
+    int free_atoms[CE_MOST_ATOMS], left = 0;
+    double whole[2][CE_PLACES];
     EACH_TERM(band, j)
-        for (int i = band->firsts[j]; i < band->firsts[j + 1]; i++) is_free[i] = i + 1 < band->firsts[j + 1];
-    for (int left = band->size - band->fit.count; left; left--) {
-        int chosen = -1;
-        for (int i = 0; i < band->size; i++)
-            if (is_free[i] && (chosen < 0 || table_row(band, 0, i)[i] < table_row(band, 0, chosen)[chosen])) chosen = i;
+        EACH_ATOM(band, j, band->fit.terms[j].degree, l, i) free_atoms[left++] = i;
+    while (left) {
+        int n = 0;
+        for (int k = 0; k < left; k++) n = diagonal[free_atoms[k]] < diagonal[free_atoms[n]] ? k : n;
+        int chosen = free_atoms[n];
+        free_atoms[n] = free_atoms[--left];
         EACH_CHANNEL(channel) band->best[channel][chosen] -= whole[channel][chosen] = rint(band->best[channel][chosen]);
         sweep(band, chosen);
-        is_free[chosen] = 0;
     }
-    memcpy(band->best, whole, sizeof whole);
+    EACH_TERM(band, j)
+        EACH_ATOM(band, j, band->fit.terms[j].degree, l, i)
+            EACH_CHANNEL(channel) band->best[channel][i] = whole[channel][i];
     apply_best(band, 0);
     EACH_TERM(band, j) {
         ce_term *term = &band->fit.terms[j];
@@ -238,18 +286,12 @@ static int is_rounded(const ce_band *band) {
 
 /* Adds candidates, chooses degrees and moves frequencies, until a pass gains nothing. */
 static void search(ce_band *band, int passes, int may_move) {
-    while (passes--) {
-        int count = band->fit.count;
+    for (double gain = 0; passes--;) {
+        if (!gain) remake_atoms(band, 1), solve(band);
         add_candidates(band);
-        if (!band->fit.count) return;
-        make_atoms(band), solve(band);
-        int changed = choose_degrees(band), stale = changed || band->fit.count > count;
-        double gain = 0;
-        if (stale) drop_empty_and_sort(&band->fit);
-        if (may_move && band->fit.count) {
-            if (stale) make_atoms(band), solve(band);
-            gain = refine_frequencies(band);
-        }
+        int changed = choose_degrees(band);
+        drop_empty(band);
+        gain = may_move && band->fit.count ? refine_frequencies(band, passes > 0) : 0;
         if (!changed && gain < PRICE) return;
     }
 }
@@ -265,10 +307,10 @@ static void do_task(ce_band *band, int task, int passes) {
     } else if (band->fit.count) {
         if (task == CE_SNAP) most += PRICE * CE_DIGITS * band->fit.count;
         else if (!is_rounded(band)) most = INFINITY;
-        make_atoms(band), solve(band);
+        remake_atoms(band, task == CE_SNAP), solve(band);
         if (task == CE_SNAP) round_frequencies(band);
         else round_amplitudes(band);
     }
     if (!(cost(band) <= most)) copy_fit(&band->fit, &saved);
-    drop_empty_and_sort(&band->fit);
+    drop_empty(band);
 }

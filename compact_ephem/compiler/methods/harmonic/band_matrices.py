@@ -14,14 +14,9 @@ import numpy as np
 import scipy.special
 from numpy.polynomial import chebyshev
 
-from ...._native.bands import NEAR, NODES, PROBES, REACH, TOP_DEGREE
+from ...._native.bands import BINS_EACH_SIDE, BINS_PER_CYCLE, NEAR, NODES, PROBES_PER_CYCLE, TOP_DEGREE
 from ....numerics.array_types import Complex128Array, Float64Array
 
-BIN = 0.25  # in cycles. Derived: x spans 2, and the FFT is padded to twice that.
-# A term of high degree is wide, so a band takes the bins this many cycles beyond its reach. Tuned: time
-# against the accuracy of those terms.
-_MARGIN_CYCLES = 8
-BINS_EACH_SIDE = round((REACH + _MARGIN_CYCLES) / BIN)
 # The weight falls to zero over this much of x at each end, with a zero of this order. Without that, the
 # error at the ends leaks into every band, and thousands of terms go to fitting what a few residual
 # granules can hold. Tuned: a wider taper leaks less, and leaves more to granules.
@@ -88,13 +83,13 @@ def _basis(edge: float) -> Complex128Array:
 
 
 @cache
-def from_bins(edge: float) -> Float64Array:
+def _from_bins(edge: float) -> Float64Array:
     """The matrix from the bins of a weighted spectrum around a band's centre to the band's vector.
 
     On the span, any term of the band is a sum of those bins' waves. So the function of least norm that
     has these bins has the same product with each term as the signal has, and can stand in for it.
     """
-    waves = _fine_rule(edge).waves(BIN * np.arange(-BINS_EACH_SIDE, BINS_EACH_SIDE + 1))
+    waves = _fine_rule(edge).waves(np.arange(-BINS_EACH_SIDE, BINS_EACH_SIDE + 1) / BINS_PER_CYCLE)
     return np.linalg.pinv(waves, _SINGULAR_CUTOFF).T @ _vectors(_basis(edge)).T
 
 
@@ -105,13 +100,12 @@ def _coupling(cycles: float, edge: float) -> Float64Array:
 
 
 @lru_cache(maxsize=36)
-def solver_tables(spacing: float, edge: float) -> Float64Array:
+def solver_tables(spacing: float, edge: float) -> bytes:
     """`ce_band_tables` of bands.h, for centres `spacing` apart."""
     rule = _gauss_rule(edge)
-    parts = [
-        rule.nodes,
-        chebyshev.chebvander(rule.nodes, TOP_DEGREE + 1).T * rule.roots,
-        rule.waves(np.linspace(-REACH, REACH, PROBES, endpoint=False)),
+    doubles = rule.nodes, chebyshev.chebvander(rule.nodes, TOP_DEGREE + 1).T * rule.roots, _from_bins(edge)
+    floats = [
+        rule.waves(np.arange(NODES) / PROBES_PER_CYCLE).T,
         *(_coupling(spacing * distance, edge) for distance in range(1, NEAR + 1)),
     ]
-    return np.concatenate([part.ravel() for part in parts])
+    return b"".join(part.tobytes() for part in (*doubles, *(part.astype(np.float32) for part in floats)))

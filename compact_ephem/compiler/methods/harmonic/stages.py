@@ -36,32 +36,46 @@ _CLOSE_STAGES, _CLOSE_EXCESS, _MOST_STAGES = 3, 1.3, 70
 _MISSES_PER_BIT, _MOST_MISSED_SHARE = 1 / 400, 0.01
 # Samples are skipped as far as only lines under this many steps would alias: time against false terms.
 _LEAST_LINE = 0.5
+# The error is judged from a few samples until its excess is under this ratio, and then from enough to see so
+# many misses. Its derivatives are judged from the last count. More take longer, and aim a little better.
+_FEW_LOOKS, _NEAR_EXCESS, _MISSES_SEEN, _RATE_LOOKS = 1000, 12, 150, 4000
 
 
-def _excess(job: Job, fits: list[SignalFit], missed_share: float) -> float:
+def _excess(job: Job, fits: list[SignalFit], missed_share: float, is_near: bool) -> float:
     """The error of the finished series over the error that is allowed, ignoring the worst `missed_share`
-    of the span.
+    of the span. Unless the fit `is_near` its end, a few samples will do.
     """
     stride = max(fit.stride for fit in fits)
-    errors = np.hstack([fit.residual[:: stride // fit.stride] for fit in fits])
-    tapered = int((1 - min(fit.edge for fit in fits) + TAPER) / 2 * len(errors))
-    errors = errors[tapered:-tapered]
-    interval = job.duration / (len(errors) + 2 * tapered - 1)
-    room = np.array(job.limits) - job.margin(job.slack)
+    residuals = [fit.residual[:: stride // fit.stride] for fit in fits]
+    count = len(residuals[0])
+    tapered = int((1 - min(fit.edge for fit in fits) + TAPER) / 2 * count)
+    looks = max(_FEW_LOOKS, _MISSES_SEEN / max(missed_share, 1 / count) * is_near)
+    apart = max(1, int(count / looks))
+    powers, squares, random = np.zeros(3), np.zeros(1), np.random.default_rng(0)
+    for fit, residual in zip(fits, residuals, strict=True):
+        inner, weight = residual[tapered:-tapered], (fit.step / fits[0].step) ** 2
+        neighbours = np.array(
+            [inner[first : len(inner) - 2 + first : 1 + count // _RATE_LOOKS] for first in range(3)]
+        )
+        powers += [weight * np.square(np.diff(neighbours, order, axis=0)[0]).sum() for order in range(3)]
+        # Rounding is still to come, so noise of its size stands in for it.
+        errors = random.standard_normal(inner[::apart].shape, np.float32)
+        errors *= math.sqrt(fit.rounding_variance())
+        errors += inner[::apart]
+        squares = squares + weight * np.einsum("nc,nc->n", errors, errors)
     # The size of each derivative of the error, for an error of size 1.
-    powers = np.array([np.square(np.diff(errors, order, axis=0)).mean() for order in range(3)])
+    interval = job.duration / (count - 1)
     rates = np.sqrt(powers / powers[0]) / interval ** np.arange(3) if powers[0] else np.array([1, 0, 0])
-    # Rounding is still to come, so noise of its size stands in for it.
-    spreads = [math.sqrt(fit.rounding_variance()) for fit in fits for _ in fit.residual.T]
-    errors += np.random.default_rng(0).standard_normal(errors.shape) * spreads
-    return float(np.quantile(np.linalg.norm(errors, axis=1), 1 - missed_share) * (rates / room).max())
+    rank = int((1 - missed_share) * (len(squares) - 1))
+    error = fits[0].step * math.sqrt(np.partition(squares, rank)[rank])
+    return float(error * (rates / (job.limits - job.margin(job.slack))).max())
 
 
 def fitted_series(job: Job, samples: EvenSamples, most_bits: float) -> Segment | None:
     """A segment of series that is nearly within the job's limits, unless that costs more than `most_bits`."""
     fits = [SignalFit(signal, job.watch) for signal in samples.signals]
-    first = step = max(np.abs(signal).max() for signal in samples.signals) / _FIRST_STEP_DIVISOR
-    close_stages = 0
+    first = step = samples.largest / _FIRST_STEP_DIVISOR
+    close_stages, excess = 0, math.inf
     for _ in range(_MOST_STAGES):
         for number, fit in enumerate(fits):
             stride = samples.stride(number, _LEAST_LINE * step)
@@ -71,7 +85,8 @@ def fitted_series(job: Job, samples: EvenSamples, most_bits: float) -> Segment |
         bits = sum(fit.bits() for fit in fits)
         if bits > most_bits:
             return None
-        excess = _excess(job, fits, min(_MISSES_PER_BIT * bits / samples.intervals, _MOST_MISSED_SHARE))
+        missed_share = min(_MISSES_PER_BIT * bits / samples.intervals, _MOST_MISSED_SHARE)
+        excess = _excess(job, fits, missed_share, excess < _NEAR_EXCESS)
         # For the progress bar alone: the last stages take nearly all the time.
         job.watch(0.7 * (math.log(first / step) / math.log(first / step * max(excess, 2))) ** 4)
         close_stages += excess < _CLOSE_EXCESS

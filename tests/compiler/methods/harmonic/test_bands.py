@@ -41,7 +41,7 @@ def test_lines_are_found_at_their_frequencies(seed, real):
     z = np.exp(2j * np.pi * X[:, None] * cycles) @ sizes
     fit = fitted_in_stages(z.real if real else z, 1e-7)
     assert fit.terms["cycles"] == pytest.approx(cycles, abs=1e-4)
-    assert np.abs(fit.residual).max() < 1e-5
+    assert np.abs(fit.residual).max() * fit.step < 1e-5
 
 
 @pytest.mark.parametrize("level", ["portable", "avx2", "best"])
@@ -67,11 +67,11 @@ def test_many_full_bands_converge():
 
 
 def test_the_solver_refuses_arrays_that_do_not_match():
-    tables, residuals = solver_tables(16, 1.0), np.zeros((3, 2, native.NODES))
+    tables, spectrum = solver_tables(16, 1.0), np.zeros(500, np.complex64)
     too_high = np.zeros(1, native.TERM)
     too_high["degree"] = native.TOP_DEGREE + 1
-    for terms, numbers, count in ((NO_TERMS, tables[1:], 3), (NO_TERMS, tables, 4), (too_high, tables, 3)):
+    for terms, numbers, last in ((NO_TERMS, tables[1:], 3), (NO_TERMS, tables, 7), (too_high, tables, 3)):
         with pytest.raises(ValueError, match=r"do not match|not the terms"):
-            native.improve(
-                terms, native.SEARCH, 1, False, numbers, 16, 0, residuals, np.ones(count, bool), int
-            )
+            native.improve(terms, native.SEARCH, 1, False, numbers, 16, last, spectrum, int)
+    with pytest.raises(ValueError, match="do not match"):
+        native.residual_in_steps(np.zeros((5, 2)), np.zeros((4, 2)), 1.0)
