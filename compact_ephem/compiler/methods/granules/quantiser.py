@@ -32,7 +32,7 @@ class Quantiser:
     Beside series, a granule is left as zeros unless the series alone fails there.
     """
 
-    def __init__(self, job: Job, base: Segment, plan: Plan) -> None:
+    def __init__(self, job: Job, base: Segment, plan: Plan, certifier: Certifier | None = None) -> None:
         self._job, self._ticks = job, None if plan.is_uniform else plan.ticks
         first_step = _FIRST_RESIDUAL_STEP if base.layers else _FIRST_STEP
         self._search = StepSearch(
@@ -49,7 +49,7 @@ class Quantiser:
         self._base = base
         # Its units are the search's own, and so are always as they are rounded now.
         self._current = self._segment(self._search.unit, self._search.units)
-        self._certifier = Certifier(job, self._current)
+        self._certifier = certifier or Certifier(job, self._current)
         edges = Tiling(job.arc.start, job.arc.stop, len(plan.ticks) - 1, 0, self._ticks).edges()[1:-1]
         # The granule to which each of the certifier's intervals belongs.
         self._owners = edges.searchsorted((self._certifier.starts + self._certifier.stops) / 2)
