@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.tracks import BodyLabel, Reference, Segment
-from .certifier import bare_segment, certified, meets_limits
+from .certifier import bare_segment, certified
 from .job import Job
+from .windows import part_of
 
 # A multiple is put to the certifier if it fits the probes within this share of the tolerance. Tuned: more
 # finds looser multiples, but wastes more attempts.
@@ -44,10 +45,11 @@ def find_multiples(jobs: Sequence[Job]) -> dict[int, tuple[int, float]]:
     return {small: found for small, found in multiples.items() if found[0] not in multiples}
 
 
-def as_multiple(job: Job, link: Reference, other: Segment) -> Segment | None:
-    """The job's segment as nothing but `link`, if the certifier agrees."""
-    if other.references:
-        return None
-    job = replace(job, referred=((link, other),))
-    segment = certified(job, bare_segment(job))
-    return segment if meets_limits(job, segment) else None
+def multiple_jobs(job: Job, link: Reference, others: Sequence[Segment]) -> list[Job]:
+    """A job for each of the segments `others`, to which it refers by `link`."""
+    return [replace(part_of(job, other.start, other.stop), referred=((link, other),)) for other in others]
+
+
+def as_multiple(job: Job) -> Segment:
+    """The job's segment as nothing but its references, certified. It may exceed the limits."""
+    return certified(job, bare_segment(job))

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,16 +23,17 @@ from ..sources.query import selection
 from ..sources.query.combined import Sources
 from ..sources.query.selection import Date, LabelIndex, Names, name_list, source_list
 from ..sources.recognise import open_sources
+from .certifier import meets_limits
 from .job import Job
 from .jumps import cut_at_jumps
 from .methods.registry import METHOD_OPTIONS, find_method
-from .multiples import as_multiple, find_multiples
+from .multiples import as_multiple, find_multiples, multiple_jobs
 from .offers import tried_offer
 from .oversize import warn_if_oversize
 from .report import Report, file_report
-from .scheduling import ONE_CORE, Progress, Work, checked_progress, run_jobs
+from .scheduling import ONE_CORE, Progress, Work, checked_progress, run_jobs, thread_count
 from .tolerance import Tolerance, Tolerances, size_text
-from .windows import cut_into_windows, joined, part_of, without_empty_granules
+from .windows import WINDOW_COEFFICIENTS, cut_into_windows, joined, without_empty_granules
 
 _NOT_COVERED = "the source holds {} only for {}"
 # The other methods are asked for one series, with so many terms, over the whole span.
@@ -91,12 +92,13 @@ def _fitted(
     work: Work, jobs: list[Job], in_windows: bool, executor: Any, progress: Progress
 ) -> list[list[Segment]]:
     """The segments of each job: one, or its windows and their bridges."""
-    windows = [cut_into_windows(job) if in_windows else [job] for job in jobs]
+    windows = [cut_into_windows(job, in_windows) for job in jobs]
+    threads = thread_count(own.coefficients for own in windows for _ in own.jobs)
     work = partial(without_empty_granules, work)
-    made = iter(run_jobs(work, list(chain.from_iterable(windows)), executor, progress))
+    made = iter(run_jobs(work, [part for own in windows for part in own.jobs], executor, progress, threads))
     # Windows that no bridge can join are fitted again as one, so that no join is left open.
     return [
-        joined(job, list(islice(made, len(own)))) or [work(job)]
+        joined(job, list(islice(made, len(own.jobs)))) or [work(job)]
         for job, own in zip(jobs, windows, strict=True)
     ]
 
@@ -114,9 +116,11 @@ def _segments(
         job, label = jobs[index], jobs[other].label
         assert isinstance(label, BodyLabel)
         link = Reference(label.naif_id, 0, factor)  # it is numbered below, once all segments are known
-        copies = [as_multiple(part_of(job, part.start, part.stop), link, part) for part in segments[other]]
-        if all(copies):
-            segments[index] = list(filter(None, copies))
+        parts = multiple_jobs(job, link, segments[other])
+        threads = thread_count(WINDOW_COEFFICIENTS for _ in parts)
+        copies = run_jobs(as_multiple, parts, executor, checked_progress(None), threads)
+        if all(map(meets_limits, parts, copies)):
+            segments[index] = copies
             referred |= dict(zip(segments[index], segments[other], strict=True))
         else:
             (segments[index],) = _fitted(work, [job], in_windows, executor, checked_progress(None))

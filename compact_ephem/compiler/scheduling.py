@@ -1,10 +1,12 @@
 """Runs jobs side by side: on threads here, or on a user's executor."""
 
+import heapq
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -17,7 +19,13 @@ from .job import Job
 
 Work = Callable[[Job], Segment]
 Progress = Callable[[float], None]
-_MOST_THREADS = 8  # each may need a gigabyte
+_MOST_THREADS = 8
+# The jobs that run at once may take this much memory together. Tuned: with what the process needs besides,
+# it stays under 1 GB.
+_JOBS_BYTES = 600e6
+# A job takes so much for each coefficient that a component would have as granules, and at first so much more,
+# until its caches and batches are full. Measured, and rounded up.
+_BYTES_PER_COEFFICIENT, _FIRST_BYTES_PER_COEFFICIENT, _FULL_CACHES_BYTES = 220, 400, 110e6
 _KNOTS_PER_JOB = 100  # Tuned: a job's fixed cost, as if it had this many more knots
 
 
@@ -31,6 +39,18 @@ def checked_progress(progress: Progress | None) -> Progress:
 def _cost(job: Job) -> int:
     """A rough measure of a job's time, for ordering jobs and for reporting progress."""
     return _KNOTS_PER_JOB + (0 if job.arc.knots is None else len(job.arc.knots))
+
+
+def thread_count(coefficients: Iterable[float]) -> int:
+    """How many threads jobs of these sizes may have, so that even the largest fit in memory together.
+
+    A thread's allocator keeps much of what it frees, so it would not do to let idle threads wait for memory.
+    """
+    needs = (
+        size * _BYTES_PER_COEFFICIENT + min(size * _FIRST_BYTES_PER_COEFFICIENT, _FULL_CACHES_BYTES)
+        for size in heapq.nlargest(min(core_count(), _MOST_THREADS), coefficients)
+    )
+    return max(1, sum(total <= _JOBS_BYTES for total in accumulate(needs)))
 
 
 class _OneCore:
@@ -63,7 +83,7 @@ def _on_one_core(work: Work, job: Job) -> Segment:
         return work(job)
 
 
-def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress) -> list[Segment]:
+def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress, threads: int) -> list[Segment]:
     cancelled, reporting = threading.Event(), threading.Lock()
     costs = [_cost(job) for job in jobs]
     fractions, total, done = [0.0] * len(jobs), sum(costs), 0.0
@@ -78,7 +98,7 @@ def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress) -> list[Seg
                 fractions[index] = fraction
                 progress(min(1.0, done / total))
 
-    pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
+    pool = ThreadPoolExecutor(threads)
     try:
         watched = (job.watched_by(partial(watch, index)) for index, job in enumerate(jobs))
         futures = {pool.submit(work, job): index for index, job in enumerate(watched)}
@@ -101,10 +121,16 @@ def _on_executor(work: Work, jobs: Sequence[Job], progress: Progress, executor: 
     return segments
 
 
-def run_jobs(work: Work, jobs: Sequence[Job], executor: Any, progress: Progress) -> list[Segment]:
-    """The segment that `work` makes of each job, in the order of the jobs."""
+def run_jobs(
+    work: Work, jobs: Sequence[Job], executor: Any, progress: Progress, threads: int
+) -> list[Segment]:
+    """The segment that `work` makes of each job, in their order. Without an executor, on `threads`."""
     # The longest go first, so that none is left to run alone at the end.
     order = sorted(range(len(jobs)), key=lambda index: -_cost(jobs[index]))
-    run = _on_threads if executor is None else partial(_on_executor, executor=executor)
+    run = (
+        partial(_on_threads, threads=threads)
+        if executor is None
+        else partial(_on_executor, executor=executor)
+    )
     segments = dict(zip(order, run(work, [jobs[index] for index in order], progress), strict=True))
     return [segments[index] for index in range(len(jobs))]

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,9 +29,9 @@ from .scheduling import Work
 # All of these are tuned. None affects a bound.
 # The most coefficients that a window would have in each component, as granules. The memory of a fit goes
 # as this, and so does the time to decode a window. A lower figure makes a larger file, since each window
-# stores the same strong terms again. So an arc of up to two windows is left whole.
-WINDOW_COEFFICIENTS, _UNCUT_WINDOWS = 900_000, 2
-# Only an arc that may be too long is surveyed. It is taken to need at most this many coefficients between
+# stores the same strong terms again. So an arc of a few windows is left whole.
+WINDOW_COEFFICIENTS, _UNCUT_WINDOWS = 500_000, 3.6
+# Only an arc that may fill a window is surveyed. It is taken to need at most this many coefficients between
 # two knots, or its own degree's count if that is more; and without knots, this many for each radian.
 _COEFFICIENTS_PER_KNOT, _COEFFICIENTS_PER_RADIAN = 16, 100
 # A bridge goes from one window's error to the other's. Its lengths are tried in this order, in units of
@@ -49,24 +50,31 @@ def part_of(job: Job, start: float, stop: float) -> Job:
     return replace(job, arc=clipped(job.arc, start, stop))
 
 
-def _may_be_long(job: Job) -> bool:
-    """A quick test that spares most arcs a second survey."""
-    uncut = _UNCUT_WINDOWS * WINDOW_COEFFICIENTS
+def _most_coefficients(job: Job) -> float:
+    """A quick and high estimate of a component's coefficients, which spares most arcs a second survey."""
     if job.arc.knots is not None:
-        most = len(job.arc.knots) * max(_COEFFICIENTS_PER_KNOT, (job.arc.degree or 0) + 1)
-        return most > uncut
-    _, speed, acceleration = job.probed.largest
-    return bool(_COEFFICIENTS_PER_RADIAN * job.duration * acceleration > uncut * speed)
+        return len(job.arc.knots) * max(_COEFFICIENTS_PER_KNOT, (job.arc.degree or 0) + 1)
+    _, speed, acceleration = job.probed.largest.tolist()
+    return _COEFFICIENTS_PER_RADIAN * job.duration * acceleration / speed if speed else 0.0
 
 
-def cut_into_windows(job: Job) -> list[Job]:
+class Windows(NamedTuple):
+    """The parts of a job, and roughly how many coefficients each would have in a component, as granules."""
+
+    jobs: list[Job]
+    coefficients: float
+
+
+def cut_into_windows(job: Job, may_cut: bool = True) -> Windows:
     """The job as the fewest windows of one length. Most jobs are one window."""
-    found = survey(job) if _may_be_long(job) and job.probed.largest.any() else None
-    count = math.ceil(found.granules * (found.degree + 1) / WINDOW_COEFFICIENTS) if found else 1
-    if count <= _UNCUT_WINDOWS:
-        return [job]
+    coefficients = _most_coefficients(job)
+    found = survey(job) if coefficients > WINDOW_COEFFICIENTS and job.probed.largest.any() else None
+    coefficients = found.granules * (found.degree + 1) if found else coefficients
+    if not (may_cut and found and coefficients > _UNCUT_WINDOWS * WINDOW_COEFFICIENTS):
+        return Windows([job], coefficients)
+    count = math.ceil(coefficients / WINDOW_COEFFICIENTS)
     edges = np.linspace(job.arc.start, job.arc.stop, count + 1).tolist()
-    return [part_of(job, start, stop) for start, stop in pairwise(edges)]
+    return Windows([part_of(job, start, stop) for start, stop in pairwise(edges)], coefficients / count)
 
 
 class _SparseUnits:
@@ -74,9 +82,12 @@ class _SparseUnits:
 
     def __init__(self, units: Rows) -> None:
         self.shape = units.shape
-        every = units[np.arange(units.shape[0])]
+        every = units if isinstance(units, np.ndarray) else units[np.arange(units.shape[0])]
         self._filled = np.flatnonzero(every.any(axis=(1, 2)))
         self._units = every[self._filled]
+
+    def stored_rows(self, rows: Int64Array) -> Int64Array:
+        return rows[np.isin(rows, self._filled)]
 
     def __getitem__(self, rows: Int64Array, /) -> Int64Array:
         units = np.zeros((len(rows), *self.shape[1:]), np.int64)

@@ -22,9 +22,9 @@ from ..runtime.segment import SegmentStates
 from ..runtime.tiles.cache import TileCache
 from .protocol import Arc
 
-_HASHED_BYTES = 1 << 24
+_HASHED_BYTES = 1 << 18  # few enough to stay in the processor's cache
 # The compiler reads in long runs, so a small cache serves.
-_CACHE_BYTES = 128 << 20
+_CACHE_BYTES = 64 << 20
 # The records of a segment up to this size are read whole and summed as they are, since making tiles of them
 # would take longer than all the sums. Tuned.
 _SHORT_RECORD_BYTES = 1 << 17

@@ -23,6 +23,11 @@ DECADES = {"start": "2000-01-01", "stop": "2060-01-01"}
 YEAR = {"bodies": "moon", "start": "2000-01-01", "stop": "2001-01-01", "method": "chebyshev"}
 
 
+def shorten_windows(patch, coefficients):
+    patch.setattr(windows, "WINDOW_COEFFICIENTS", coefficients)
+    patch.setattr(windows, "_UNCUT_WINDOWS", 2)
+
+
 def exact_state(parts, time, components):
     parts = [(replace(part, slack=Bounds(*np.array(part.slack) * 1e-9)), size) for part, size in parts]
     return SegmentStates(parts, components, form="sum")(np.array([time]), np.zeros(1))[0]
@@ -47,7 +52,7 @@ def assert_smooth(path, key, components=3):
 def decades(de440, tmp_path_factory):
     path = tmp_path_factory.mktemp("windows") / "moon.ceph"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(windows, "WINDOW_COEFFICIENTS", 7000)
+        shorten_windows(patch, 7000)
         ce.compile(de440, path, "1km", bodies=["moon", "earth"], **DECADES)
     return path
 
@@ -92,7 +97,7 @@ def test_it_validates_as_proved_in_both_containers(decades, de440, tmp_path):
     ],
 )
 def test_bridges_keep_every_tolerance(de440, tmp_path, monkeypatch, limits):
-    monkeypatch.setattr(windows, "WINDOW_COEFFICIENTS", 70 if limits["tol"] < 1000 else 35)
+    shorten_windows(monkeypatch, 70 if limits["tol"] < 1000 else 35)
     report = ce.compile(de440, path := tmp_path / "moon.ceph", **limits, **YEAR)
     moon = next(track for track in report.tracks if track.naif_id == 301)
     assert all(bound <= limit for bound, limit in zip(moon.bounds, limits.values(), strict=False))
@@ -101,7 +106,7 @@ def test_bridges_keep_every_tolerance(de440, tmp_path, monkeypatch, limits):
 
 
 def test_a_signal_is_joined_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(windows, "WINDOW_COEFFICIENTS", 100)
+    shorten_windows(monkeypatch, 100)
     ce.compile(np.sin, path := tmp_path / "sine.ceph", 1e-6, signal="sine", span=(0, 500))
     times = (
         assert_smooth(path, keys_of(SignalLabel("sine"))[0], 1)[:, None] + np.linspace(-0.1, 0.1, 101)
@@ -112,7 +117,7 @@ def test_a_signal_is_joined_too(tmp_path, monkeypatch):
 
 def test_windows_that_cannot_be_bridged_are_fitted_as_one(de440, tmp_path, monkeypatch):
     ce.compile(de440, tmp_path / "whole.ceph", "1km", **YEAR)
-    monkeypatch.setattr(windows, "WINDOW_COEFFICIENTS", 70)
+    shorten_windows(monkeypatch, 70)
     monkeypatch.setattr(windows, "_BRIDGE_DEGREES", ())
     ce.compile(de440, tmp_path / "cut.ceph", "1km", **YEAR)
     assert (tmp_path / "cut.ceph").read_bytes() == (tmp_path / "whole.ceph").read_bytes()
@@ -121,7 +126,7 @@ def test_windows_that_cannot_be_bridged_are_fitted_as_one(de440, tmp_path, monke
 def test_each_window_is_a_task_and_another_process_gives_the_same_bytes(
     decades, de440, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(windows, "WINDOW_COEFFICIENTS", 7000)
+    shorten_windows(monkeypatch, 7000)
     shares = []
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         options = {"bodies": ["moon", "earth"], "executor": pool, "progress": shares.append}
@@ -133,4 +138,4 @@ def test_each_window_is_a_task_and_another_process_gives_the_same_bytes(
 @pytest.mark.parametrize("body", [1, 301])
 def test_de440_is_one_window_even_at_a_centimetre(de440, body):
     (arc,) = open_source(de440).arcs(label := BodyLabel(body))
-    assert len(windows.cut_into_windows(Job(label, arc, Bounds(1e-5, np.inf, np.inf)))) == 1
+    assert len(windows.cut_into_windows(Job(label, arc, Bounds(1e-5, np.inf, np.inf))).jobs) == 1
