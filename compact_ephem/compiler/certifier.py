@@ -117,19 +117,20 @@ class Certifier:
         """Bounds (n, 3) on some intervals, before the job's margin is added."""
         degrees = states.degrees((starts + stops) / 2)
         if len(starts) <= _FEW_INTERVALS:
-            return self._bounds(states, starts, stops, self._node_count(max(degrees.tolist())), limits)
-        counts = np.array([self._node_count(degree) for degree in range(degrees.max() + 1)])[degrees]
+            return self._bounds(states, starts, stops, self._node_count(max(degrees.tolist()), 1), limits)
+        by_degree = [self._node_count(degree, _NODE_MULTIPLE) for degree in range(degrees.max() + 1)]
+        counts = np.array(by_degree)[degrees]
         bounds = np.empty((len(starts), 3))
         for count in np.flatnonzero(np.bincount(counts)).tolist():
             alike = counts == count
             bounds[alike] = self._bounds(states, starts[alike], stops[alike], count, limits)
         return bounds
 
-    def _node_count(self, degree: int) -> int:
+    def _node_count(self, degree: int, multiple: int) -> int:
         """How many nodes fix the difference between the source and a tile of this degree."""
-        own = self._job.arc.degree
-        assumed = max(degree + _SAMPLED_EXTRA_DEGREE, _SAMPLED_DEGREE) if own is None else own
-        return (max(degree, assumed) // _NODE_MULTIPLE + 1) * _NODE_MULTIPLE
+        if (own := self._job.arc.degree) is None:
+            own, multiple = max(degree + _SAMPLED_EXTRA_DEGREE, _SAMPLED_DEGREE), _NODE_MULTIPLE
+        return (max(degree, own) // multiple + 1) * multiple
 
     def _bounds(
         self, states: States, starts: Float64Array, stops: Float64Array, count: int, limits: Float64Array

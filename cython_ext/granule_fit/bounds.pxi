@@ -1,7 +1,7 @@
 # The certifier's bounds on polynomials: see docs/error-budget.md.
 
 
-cdef double scaled_values(const double* differences, Py_ssize_t count, Py_ssize_t components,
+cdef inline double scaled_values(const double* differences, Py_ssize_t count, Py_ssize_t components,
                           float* scaled) noexcept nogil:
     """Writes one derivative at `count` nodes in units of its largest value, to suit single precision.
 
@@ -23,13 +23,14 @@ cdef double scaled_values(const double* differences, Py_ssize_t count, Py_ssize_
     return scale
 
 
-cdef inline double largest_norm(const double* differences, Py_ssize_t components, const float[:, ::1] matrix,
-                                float* scaled) noexcept nogil:
-    """The largest norm at the matrix's nodes."""
-    cdef double scale = scaled_values(differences, matrix.shape[0], components, scaled)
-    if scale == INFINITY:
-        return INFINITY
-    return scale * ce_resampled_norm(LEVEL, scaled, matrix.shape[0], &matrix[0, 0], matrix.shape[1])
+cdef double largest_norm(const double* differences, Py_ssize_t count, Py_ssize_t components, const float* matrix,
+                         Py_ssize_t nodes, float* scaled) noexcept nogil:
+    """The largest norm at the nodes to which `matrix` resamples."""
+    cdef double scale = (
+        scaled_values(differences, count, 3, scaled) if components == 3  # a constant, which unrolls the loops
+        else scaled_values(differences, count, components, scaled)
+    )
+    return scale if scale == INFINITY else scale * ce_resampled_norm(LEVEL, scaled, count, matrix, nodes)
 
 
 def polynomial_bounds(const double[:, :, :, ::1] differences, const float[:, ::1] coarse, double coarse_factor,
@@ -54,10 +55,12 @@ def polynomial_bounds(const double[:, :, :, ::1] differences, const float[:, ::1
         bounds, largest = data(result) + order, 0
         with nogil:
             for i in range(intervals):
-                bounds[3 * i] = largest_norm(&differences[i, 0, order, 0], components, coarse, scaled)
+                bounds[3 * i] = largest_norm(&differences[i, 0, order, 0], count, components, &coarse[0, 0],
+                                             coarse.shape[1], scaled)
                 largest = max(largest, bounds[3 * i])
             for i in range(intervals):
                 bounds[3 * i] *= coarse_factor
                 if bounds[3 * i] > min(largest, limits[order]):
-                    bounds[3 * i] = fine_factor * largest_norm(&differences[i, 0, order, 0], components, fine, scaled)
+                    bounds[3 * i] = fine_factor * largest_norm(&differences[i, 0, order, 0], count, components,
+                                                               &fine[0, 0], fine.shape[1], scaled)
     return result

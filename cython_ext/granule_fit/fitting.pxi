@@ -21,7 +21,7 @@ def interpolated(const double[:, :, ::1] states, const double[::1] cosines):
             for n in range(count):
                 for axis in range(components):
                     values[4 * n + axis] = states[granule * count + n, 0, axis] - states[granule * count, 0, axis]
-            ce_cosine_transform(<ce_triple*>values, count, &cosines[0], <ce_triple*>terms)
+            ce_cosine_transform(LEVEL, <ce_triple*>values, count, &cosines[0], <ce_triple*>terms)
             for axis in range(components):
                 for n in range(count):
                     out[n] = terms[4 * n + axis]

@@ -23,7 +23,7 @@ cdef extern from "granules.h" nogil:
         pass
     double ce_resampled_norm(int level, const float* values, int count, const float* matrix, int nodes)
     void ce_sum_expansion(int level, const ce_triple* c, int count, double x, double rate, ce_triple* state)
-    void ce_cosine_transform(ce_triple* values, int count, const double* cosines, ce_triple* coefficients)
+    void ce_cosine_transform(int level, ce_triple* values, int count, const double* cosines, ce_triple* coefficients)
     void ce_prepare(int count)
     void ce_mend(const int64_t* units, const int64_t* left, const int64_t* right, double left_ratio,
                  double right_ratio, int components, int count, double step, ce_triple* c)

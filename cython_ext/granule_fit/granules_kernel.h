@@ -10,11 +10,10 @@ static TARGET double NAME(resampled_norm)(const float *values, int count, const 
     floats largest = {0};
     for (int first = 0; first < nodes; first += 2 * WIDTH) {
         floats sums[2][3] = {{{0}}};
-        for (int n = 0; n < count; n++) {
-            const floats *weights = (const floats *)(matrix + n * nodes + first);
+        const float *row = matrix + first;
+        for (const float *value = values; value < values + 3 * count; value += 3, row += nodes)
             for (int half = 0; half < 2; half++)
-                for (int axis = 0; axis < 3; axis++) sums[half][axis] += weights[half] * values[3 * n + axis];
-        }
+                for (int axis = 0; axis < 3; axis++) sums[half][axis] += ((const floats *)row)[half] * value[axis];
         for (int half = 0; half < 2; half++) {
             const floats *sum = sums[half], squares = sum[0] * sum[0] + sum[1] * sum[1] + sum[2] * sum[2];
             const masks is_larger = squares > largest;
@@ -26,19 +25,57 @@ static TARGET double NAME(resampled_norm)(const float *values, int count, const 
     return sqrt(most);
 }
 
-/* An expansion and its two derivatives at `x`, by Clenshaw's recurrence. `rate` is that of x. */
+/* One step of Clenshaw's recurrence for a value, half its slope and an eighth of its curvature. Those of two degrees
+ * higher are in `above`, and are replaced. */
+CE_INLINE TARGET void NAME(clenshaw_step)(const ce_triple *c, double twice_x, const ce_triple now[3],
+                                          ce_triple above[3]) {
+    above[0] = (*c - above[0]) + now[0] * twice_x;
+    above[1] = (now[0] - above[1]) + now[1] * twice_x;
+    above[2] = (now[1] - above[2]) + now[2] * twice_x;
+}
+
+/* An expansion and its two derivatives at `x`. `rate` is that of x. */
 static TARGET void NAME(sum_expansion)(const ce_triple *c, int count, double x, double rate, ce_triple state[3]) {
-    /* The slopes and the curvatures are kept at 1/2 and 1/8 of their size, which saves two products a term. */
-    ce_triple value = {0}, slope = {0}, curvature = {0}, value_above = {0}, slope_above = {0}, curvature_above = {0};
-    const double twice = 2 * x;
-    for (int n = count - 1; n > 0; n--) {
-        const ce_triple next_curvature = (slope - curvature_above) + curvature * twice;
-        const ce_triple next_slope = (value - slope_above) + slope * twice;
-        const ce_triple next_value = (c[n] - value_above) + value * twice;
-        curvature_above = curvature, slope_above = slope, value_above = value;
-        curvature = next_curvature, slope = next_slope, value = next_value;
+    ce_triple odd[3] = {{0}}, even[3] = {{0}};
+    const ce_triple *term = c + count - 1;
+    if (count % 2 == 0) odd[0] = *term--;
+    for (; term > c; term -= 2) {
+        NAME(clenshaw_step)(term, 2 * x, odd, even);
+        NAME(clenshaw_step)(term - 1, 2 * x, even, odd);
     }
-    state[0] = c[0] + (value * x - value_above);
-    state[1] = (value + (slope * x - slope_above) * 2.0) * rate;
-    state[2] = (slope + (curvature * x - curvature_above) * 2.0) * (4 * rate * rate);
+    state[0] = c[0] + (odd[0] * x - even[0]);
+    state[1] = (odd[0] + (odd[1] * x - even[1]) * 2.0) * rate;
+    state[2] = (odd[1] + (odd[2] * x - even[2]) * 2.0) * (4 * rate * rate);
+}
+
+/* The Chebyshev coefficients of `values` at the zeros of T_count, in falling order: a cosine transform.
+ *
+ * `cosines[i]` is cos(πi / 2 count), for i under 4 count. The values are folded in place: their differences about
+ * the middle give the odd coefficients, and their sums are a transform of half the length. */
+static TARGET void NAME(cosine_transform)(ce_triple *values, int count, const double *cosines,
+                                          ce_triple *coefficients) {
+    const ptrdiff_t period = 4 * count;
+    int length = count, stride = 1;
+    for (; length > 1; stride *= 2) {
+        const int folds = length % 2 == 0, terms = folds ? length / 2 : length;
+        for (int j = 0; folds && j < terms; j++) {
+            const ce_triple first = values[j], last = values[length - 1 - j];
+            values[j] = first + last, values[length - 1 - j] = last - first;
+        }
+        for (int k = stride; k < count; k += stride << folds) {
+            ce_triple sum = {0};
+            ptrdiff_t angle = period - k; /* it falls, since the cosine is even */
+            for (const ce_triple *value = values + length; value > values + length - terms;) {
+                sum += *--value * cosines[angle];
+                angle -= 2 * k;
+                angle = angle < 0 ? angle + period : angle;
+            }
+            /* The nodes were taken from the far end, where T_k has the sign of its parity. */
+            coefficients[k] = sum * ((k / stride % 2 ? -2.0 : 2.0) / count);
+        }
+        if (!folds) break;
+        length = terms;
+    }
+    coefficients[0] = (ce_triple){0};
+    for (int j = 0; j < length; j++) coefficients[0] += values[j] / count;
 }

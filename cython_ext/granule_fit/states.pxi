@@ -4,9 +4,13 @@
 cdef inline void put_state(const double* value, const double* rates, int components, double* out) noexcept nogil:
     """Packs the padded vectors `value[0]`, `rates[0]` and `rates[1]`."""
     cdef int axis
-    for axis in range(3):
-        if axis < components:
-            out[axis], out[components + axis], out[2 * components + axis] = value[axis], rates[axis], rates[4 + axis]
+    if components == 3:  # nearly always, and a constant size is copied faster
+        memcpy(out, value, 3 * sizeof(double))
+        memcpy(out + 3, rates, 3 * sizeof(double))
+        memcpy(out + 6, rates + 4, 3 * sizeof(double))
+        return
+    for axis in range(components):
+        out[axis], out[components + axis], out[2 * components + axis] = value[axis], rates[axis], rates[4 + axis]
 
 
 cdef inline int64_t clamped(double number, int64_t count) noexcept nogil:
@@ -101,7 +105,7 @@ cdef class GranuleStates:
 
     cdef const int64_t[:, :, ::1] units
     cdef const int64_t[::1] ticks
-    cdef double start, step, total
+    cdef double start, step, total, tick_rate
     cdef double slack[3]
     cdef Wide length
     cdef int levels
@@ -118,6 +122,7 @@ cdef class GranuleStates:
         self.units, self.ticks, self.levels, self.granules = units, ticks, levels, units.shape[0]
         self.start, self.length, self.step = start, two_sum(stop, -start), step
         self.total = self.tick(self.granules)
+        self.tick_rate = self.total / self.length.high
         self.slack[0], self.slack[1], self.slack[2] = slack
         self.tiles = <Tile**>calloc(self.granules, sizeof(Tile*))
         self.halves = <ce_triple*>malloc((units.shape[2] << levels) * sizeof(ce_triple))
@@ -191,7 +196,7 @@ cdef class GranuleStates:
         return 0
 
     cdef inline const Tile* tile_at(self, Wide time) except NULL nogil:
-        cdef double tick = ((time.high - self.start) + time.low) * (self.total / self.length.high)
+        cdef double tick = ((time.high - self.start) + time.low) * self.tick_rate
         cdef int64_t granule = 0, left = self.granules
         if self.ticks is None:
             granule = clamped(tick, self.granules)
