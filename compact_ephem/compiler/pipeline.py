@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import operator
 import os
 import time
 from collections.abc import Mapping
@@ -26,6 +27,7 @@ from ..sources.recognise import open_sources
 from .certifier import meets_limits
 from .job import Job
 from .jumps import cut_at_jumps
+from .lots import compiled_in_lots
 from .methods.registry import METHOD_OPTIONS, find_method
 from .multiples import as_multiple, find_multiples, multiple_jobs
 from .offers import tried_offer
@@ -83,9 +85,10 @@ def _gather(
 
 def _prepared(jobs: list[Job], options: dict[str, Any]) -> list[Job]:
     """Refuse what is out of reach before any long work, and cut the rest at its jumps."""
+    jobs = [replace(job, options=options) for job in jobs]  # copies, whose probes are not kept for long
     for job in jobs:
         job.check_reachable()
-    return [piece for job in jobs for piece in cut_at_jumps(replace(job, options=options))]
+    return [piece for job in jobs for piece in cut_at_jumps(job)]
 
 
 def _fitted(
@@ -104,9 +107,10 @@ def _fitted(
 
 
 def _segments(
-    work: Work, jobs: list[Job], in_windows: bool, executor: Any, progress: Progress
+    work: Work, options: dict[str, Any], in_windows: bool, whole: list[Job], executor: Any, progress: Progress
 ) -> dict[Label, list[Segment]]:
     """The segments of each track. A job that may be a multiple of another waits until that one is made."""
+    jobs = _prepared(whole, options)
     multiples = find_multiples(jobs)
     own = [index for index in range(len(jobs)) if index not in multiples]
     fitted = _fitted(work, [jobs[index] for index in own], in_windows, executor, progress)
@@ -128,7 +132,7 @@ def _segments(
     tracks: dict[Label, list[Segment]] = {}
     for index, job in enumerate(jobs):
         # A method refuses what it cannot meet. This keeps a fault in one from reaching a file.
-        if not np.all(np.array([segment.bounds for segment in segments[index]]) <= job.asked):
+        if not all(all(map(operator.le, segment.bounds, job.asked)) for segment in segments[index]):
             raise RuntimeError(f"the method's bounds for {describe(job.label)} exceed the tolerance")
         tracks.setdefault(job.label, []).extend(segments[index])
     numbers = {segment: number for track in tracks.values() for number, segment in enumerate(track)}
@@ -340,18 +344,18 @@ def compile(
     index = LabelIndex(sources.labels, [sources.notes(sources.labels)])
     chosen = None if names is None else index.find_all(names)
     tolerances = Tolerances((tol, vtol, atol), index)
+    compiler = partial(_segments, work, method_options, method in _METHODS_WITH_WINDOWS)
     with ONE_CORE:
         whole, skipped = _gather(sources, chosen, tolerances, (start, stop))
         path_errors = _path_errors(whole)
         try:
-            jobs = _prepared(whole, method_options)
-            by_label = _segments(work, jobs, method in _METHODS_WITH_WINDOWS, executor, progress)
+            by_label = compiled_in_lots(compiler, whole, executor, progress)
         except ToleranceError as refusal:
             raise tried_offer(refusal, whole) from None
 
-    notes = sources.notes(by_label, {job.arc.center for job in jobs})
-    for label, size in path_errors.items():
-        notes.setdefault(note_key(label), {})["path_error"] = size
+    notes = sources.notes(by_label, {job.arc.center for job in whole})
+    for label, path_error in path_errors.items():
+        notes.setdefault(note_key(label), {})["path_error"] = path_error
     settings = {"tol": tol, "vtol": vtol, "atol": atol, "bodies": names, "start": start, "stop": stop}
     origins = tuple(member.origin() for member in sources.members)
     if not comments:
@@ -360,14 +364,12 @@ def compile(
     recorded = {name: _as_json(value) for name, value in settings.items() if value is not None}
     provenance = Provenance(origins, {"version": version("compact-ephem"), **recorded}, notes)
     tracks = tuple(Track(label, tuple(own)) for label, own in by_label.items())
-    write_catalog(output, Catalog(tracks, provenance))
+    size = write_catalog(output, Catalog(tracks, provenance))
 
+    again = partial(compiled_in_lots, compiler, executor=executor, progress=checked_progress(None))
+    warn_if_oversize(size, source_list(source), whole, by_label, again)
+    bias_notes = _bias_notes(whole)
+    del sources, index, whole, by_label, tracks  # a catalogue's report needs their memory
     with open_archive(os.fspath(output)) as archive:
         report = file_report(archive)
-
-    def again(looser: list[Job]) -> dict[Label, list[Segment]]:
-        pieces, silent = _prepared(looser, method_options), checked_progress(None)
-        return _segments(work, pieces, method in _METHODS_WITH_WINDOWS, executor, silent)
-
-    warn_if_oversize(report.size, source_list(source), whole, by_label, again)
-    return replace(report, skipped=skipped, notes=_bias_notes(whole), seconds=time.perf_counter() - began)
+    return replace(report, skipped=skipped, notes=bias_notes, seconds=time.perf_counter() - began)

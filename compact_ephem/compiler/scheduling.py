@@ -19,6 +19,7 @@ from .job import Job
 
 Work = Callable[[Job], Segment]
 Progress = Callable[[float], None]
+IN_TURN = object()  # in place of an executor: the jobs run in the calling thread, and report no progress
 _MOST_THREADS = 8
 # The jobs that run at once may take this much memory together. Tuned: with what the process needs besides,
 # it stays under 1 GB.
@@ -36,7 +37,7 @@ def checked_progress(progress: Progress | None) -> Progress:
     return progress or (lambda fraction: None)
 
 
-def _cost(job: Job) -> int:
+def job_cost(job: Job) -> int:
     """A rough measure of a job's time, for ordering jobs and for reporting progress."""
     return _KNOTS_PER_JOB + (0 if job.arc.knots is None else len(job.arc.knots))
 
@@ -85,7 +86,7 @@ def _on_one_core(work: Work, job: Job) -> Segment:
 
 def _on_threads(work: Work, jobs: Sequence[Job], progress: Progress, threads: int) -> list[Segment]:
     cancelled, reporting = threading.Event(), threading.Lock()
-    costs = [_cost(job) for job in jobs]
+    costs = [job_cost(job) for job in jobs]
     fractions, total, done = [0.0] * len(jobs), sum(costs), 0.0
 
     def watch(index: int, fraction: float | None = None) -> None:
@@ -125,8 +126,10 @@ def run_jobs(
     work: Work, jobs: Sequence[Job], executor: Any, progress: Progress, threads: int
 ) -> list[Segment]:
     """The segment that `work` makes of each job, in their order. Without an executor, on `threads`."""
+    if executor is IN_TURN:
+        return [work(job) for job in jobs]
     # The longest go first, so that none is left to run alone at the end.
-    order = sorted(range(len(jobs)), key=lambda index: -_cost(jobs[index]))
+    order = sorted(range(len(jobs)), key=lambda index: -job_cost(jobs[index]))
     run = (
         partial(_on_threads, threads=threads)
         if executor is None

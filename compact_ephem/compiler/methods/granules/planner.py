@@ -38,6 +38,9 @@ _DROPPED_SHARE, _EXTRA_DEGREES, _SPARE_DEGREES = 0.12, 2, 16
 # The count of granules grows by this factor between surveys, until this many bring no gain: time against
 # a few bytes.
 _COUNT_GROWTH, _MOST_SURVEYS_WITHOUT_GAIN = 1.3, 3
+# With under this many granules of over this degree, the size depends on where the joins happen to fall. So
+# each count is tried, and none is held against those after it.
+_FEW_GRANULES, _HIGH_DEGREE = 8, 28
 # Degrees keep this many binary digits. Fewer waste coefficients, and more need more operators.
 _DEGREE_DIGITS = 5
 # Under this spread of degrees, granules of varying length would gain too little for their slower look-up.
@@ -108,11 +111,12 @@ def survey(job: Job) -> Survey | None:
         if found := _survey_of(job, count, nodes):
             multiples = math.ceil(_NODES_PER_KNOWN_COEFFICIENT * (found.degree + 1) / _NODE_MULTIPLE)
             nodes = min(_NODE_MULTIPLE * multiples, _SURVEY_NODES)
+        is_few = count < _FEW_GRANULES and found is not None and found.degree > _HIGH_DEGREE
         if found and (best is None or found.bits < best.bits):
             best, worse = found, 0
-        elif best:
+        elif best and not is_few:
             worse += 1
-        count = math.ceil(count * _COUNT_GROWTH) if best else 2 * count
+        count = count + 1 if is_few else math.ceil(count * _COUNT_GROWTH) if best else 2 * count
     return best
 
 
