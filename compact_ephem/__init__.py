@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .compiler.store import convert as convert
     from .compiler.store import save as save
     from .integrators.sbab import sbab as sbab
+    from .interop.astropy import use_in_astropy as use_in_astropy
     from .interop.excerpts import extract as extract
     from .interop.excerpts import merge as merge
     from .interop.export.pipeline import export as export
@@ -62,6 +63,7 @@ _LAZY = {
     "sbab": "integrators.sbab",
     "sliding_naff": "analysis.naff.lines",
     "to_skyfield": "interop.skyfield",
+    "use_in_astropy": "interop.astropy",
     "validate": "compiler.comparison",
 }
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..container.file import Place
-from ..container.recognise import builtin_path
 from ..model.errors import CoverageError, import_extra
 from ..model.names import all_ids, body_name, is_major, listed_ids, naif_id, track_name, usual_id
 from ..numerics.array_types import Float64Array
 from ..runtime.body import Body
 from ..runtime.conversions import Conversion
-from ..runtime.ephemeris import Ephemeris, open
+from ..runtime.ephemeris import Ephemeris
+from .adapters import NotHeldError, ephemeris_of, outside_coverage, short_name
 
 if not TYPE_CHECKING:
     import_extra("skyfield", "skyfield", "the Skyfield adapter")
@@ -52,13 +52,7 @@ def _restored_error(error: CoverageError, first_jd: float, last_jd: float, outsi
     return _RangeError(error, (ts.tdb_jd(first_jd), ts.tdb_jd(last_jd)), outside, None)
 
 
-class _NotHeldError(KeyError, CoverageError):
-    """Likewise."""
-
-    __str__ = CoverageError.__str__
-
-
-class _UnknownNameError(_NotHeldError, ValueError):
+class _UnknownNameError(NotHeldError, ValueError):
     """Skyfield raises `ValueError` for a name that is no body's."""
 
 
@@ -95,9 +89,8 @@ class _Vector(VectorFunction):
         try:
             state = self._body.state(t.whole, fraction)
         except CoverageError as error:
-            dates = t.whole + fraction
-            held = np.any([(first <= dates) & (dates <= last) for first, last in error.covered], axis=0)
-            raise _RangeError(error, self.time_range(t.ts), ~np.atleast_1d(held), self) from None
+            outside = outside_coverage(error, t.whole + fraction)
+            raise _RangeError(error, self.time_range(t.ts), outside, self) from None
         if state.ndim == 1:
             return state * _TO_AU
         return np.multiply(np.moveaxis(state, -1, 0), _TO_AU.reshape(6, *[1] * (state.ndim - 1)), order="C")
@@ -154,7 +147,7 @@ class Kernel:
     def __init__(self, ephemeris: Ephemeris) -> None:
         self._ephemeris = ephemeris
         self._vectors: dict[int | str, VectorFunction] = {}
-        self.filename = " + ".join(archive.file.name.rpartition("/")[2] for archive in ephemeris._archives)
+        self.filename = short_name(ephemeris)
 
     @cached_property
     def _deflectors(self) -> Kernel:
@@ -186,7 +179,7 @@ class Kernel:
 
     def _name(self, code: int) -> str:
         """The name that is printed, in Skyfield's style."""
-        label = None if is_major(code) else self._ephemeris._label(code)
+        label = None if is_major(code) else self._ephemeris._held._label(code)
         return _PRINTED.get(code) or (track_name(label) if label else body_name(code)).upper()
 
     def names(self) -> dict[int, list[str]]:
@@ -225,7 +218,7 @@ class Kernel:
                 body = self._ephemeris.body(name)
             except CoverageError as error:
                 is_unknown = isinstance(name, str) and naif_id(name) is None and name not in self
-                raise (_UnknownNameError if is_unknown else _NotHeldError)(str(error)) from None
+                raise (_UnknownNameError if is_unknown else NotHeldError)(str(error)) from None
             if self._centers(body.naif_id) == [_EARTH]:
                 # From a sum that ends so, Skyfield knows to bend light round the Earth for this observer.
                 self._vectors[name] = self[_EARTH] + _Vector(self, self._ephemeris.body(name, _EARTH))
@@ -306,7 +299,4 @@ def to_skyfield(*files: Place | Ephemeris) -> Kernel:
     >>> print(planets["earth"].at(t).observe(planets["mars"]).apparent().radec()[0])
     21h 08m ...s
     """
-    if len(files) == 1 and isinstance(files[0], Ephemeris):
-        return Kernel(files[0])
-    places: Any = files or [builtin_path()]
-    return Kernel(open(*places))
+    return Kernel(ephemeris_of(files))

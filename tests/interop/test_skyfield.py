@@ -95,6 +95,10 @@ def test_names_are_skyfields(kernels):
     assert isinstance(refusal.value, ce.CoverageError)
 
 
+def test_a_small_body_is_printed_by_its_name():
+    assert "SUN -> HYGIEA" in str(ce.to_skyfield("sb441-n16"))
+
+
 def test_a_kernel_prints_and_answers_as_skyfields_does(kernels):
     ours, theirs = kernels
     assert set(str(ours).splitlines()[2:]) == set(str(theirs).splitlines()[2:])
