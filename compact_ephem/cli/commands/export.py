@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ...interop.export.pipeline import Export
 
 
-def _document(result: "Export") -> dict[str, Any]:
+def export_document(result: "Export") -> dict[str, Any]:
     tracks = [
         asdict(track) | {"added": track.added._asdict(), "bounds": track.bounds and track.bounds._asdict()}
         for track in result.tracks
@@ -71,6 +71,6 @@ def command(
     ):
         result = export(ephemeris, output, progress=progress, **options)
     if as_json:
-        print_json(_document(result))
+        print_json(export_document(result))
     else:
         _print(result)

@@ -149,7 +149,7 @@ class Exporter:
             )
         return max(default if math.isinf(self._asked.position) else self._room(stretch).position, floor)
 
-    def spk(self, file: BinaryIO, spk_type: int) -> None:
+    def spk(self, file: BinaryIO, spk_type: int, exact_in_days: bool = False) -> None:
         from .spk_writer import write_spk
 
         segments = []
@@ -163,7 +163,7 @@ class Exporter:
                     limits = RecordLimits(
                         position, _SPK_VELOCITY_SHARE * stretch.bounds.velocity, strict=False
                     )
-                if (found := fit_records(stretch, spk_type, limits)) is None:
+                if (found := fit_records(stretch, spk_type, limits, exact_in_days)) is None:
                     raise ToleranceError(
                         f"no SPK records follow {describe(label)} so closely: raise tol or vtol"
                     )

@@ -24,6 +24,9 @@ _TRUNCATED_SHARE = 0.6
 _RECORDS_FOR_ONE_SEGMENT, _RECORDS_IN_A_TILE = 4096, 8
 _RECORDS_IN_A_LONE_TILE = 1024  # the most that are tried where a span cannot be split further
 _TILES_IN_A_RECORD = 64  # longer records are not tried
+# A day is 675 × 2⁷ seconds, and a Julian date resolves 2⁻³¹ day. So a multiple of 675 × 2⁻²³ seconds, and
+# half of one, is exact as a Julian date.
+_ODD_PART_OF_DAY, _LEAST_QUANTUM_FOR_DAYS = 675, 2.0**-23
 
 
 @dataclass(frozen=True)
@@ -81,13 +84,20 @@ class SpkSegment:
 
 
 def _laid_out(
-    stretch: Stretch, spk_type: int, span: tuple[float, float], edges: Float64Array, count: int
+    stretch: Stretch,
+    spk_type: int,
+    span: tuple[float, float],
+    edges: Float64Array,
+    count: int,
+    exact_in_days: bool,
 ) -> SpkSegment:
     """Those of `count` equal records from the first edge to the last that overlap `span`.
 
     Every end and middle of a record is exactly a double, since readers differ in which they use.
     """
     quantum = 2 * math.ulp(1.01 * max(abs(edges[0]), abs(edges[-1])))
+    if exact_in_days:
+        quantum = _ODD_PART_OF_DAY * max(quantum, _LEAST_QUANTUM_FOR_DAYS)
     origin = math.floor(edges[0] / quantum) * quantum
     length = math.ceil((edges[-1] - origin) / count / quantum) * quantum
     length += quantum * (origin + count * length < span[1])
@@ -151,8 +161,13 @@ def _middle_edge(edges: Float64Array) -> float:
     return float(choices[len(choices) // 2])
 
 
-def fit_records(stretch: Stretch, spk_type: int, limits: RecordLimits) -> list[SpkSegment] | None:
-    """The fewest records that keep within `limits`, in one segment unless tiles vary much in length."""
+def fit_records(
+    stretch: Stretch, spk_type: int, limits: RecordLimits, exact_in_days: bool = False
+) -> list[SpkSegment] | None:
+    """The fewest records that keep within `limits`, in one segment unless tiles vary much in length.
+
+    With `exact_in_days`, the ends and middles of the records are exact as Julian dates too.
+    """
     # Where two segments share an instant, SPICE takes the later. So if that instant belongs to the
     # earlier stretch, this one starts just after it.
     start = stretch.start if stretch.holds_start else math.nextafter(stretch.start, math.inf)
@@ -164,7 +179,8 @@ def fit_records(stretch: Stretch, spk_type: int, limits: RecordLimits) -> list[S
         is_whole = span == (start, stretch.stop)
         least = _RECORDS_FOR_ONE_SEGMENT if is_whole else _RECORDS_IN_A_LONE_TILE * (len(edges) == 2)
         counts = _counts(edges, max(least, _RECORDS_IN_A_TILE * (len(edges) - 1)))
-        attempts = (_fitted(_laid_out(stretch, spk_type, span, edges, count), limits) for count in counts)
+        layouts = (_laid_out(stretch, spk_type, span, edges, count, exact_in_days) for count in counts)
+        attempts = (_fitted(layout, limits) for layout in layouts)
         if found := next(filter(None, attempts), None):
             segments.append(found)
         elif len(edges) == 2:

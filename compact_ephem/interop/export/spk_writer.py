@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from pathlib import Path
 from typing import BinaryIO
 
 from jplephem.daf import FTPSTR
@@ -19,6 +20,25 @@ _LINKS = struct.Struct("<3d")  # the next summary record, the previous, and the 
 _SUMMARY = struct.Struct("<2d6i")
 _SUMMARIES_IN_A_RECORD = (_RECORD_BYTES - _LINKS.size) // _SUMMARY.size
 _LAST_WORD = 2**31 - 1
+_TITLE = b"Exported by compact-ephem".ljust(60)
+
+
+def is_exported(path: Path) -> bool:
+    """Whether the file is a kernel that `write_spk` wrote."""
+    with path.open("rb") as file:
+        return _TITLE in file.read(_RECORD_BYTES)
+
+
+def _comment_text(comments: list[str]) -> bytes:
+    """Each line ends in a zero byte, and the whole in a 4."""
+    text = bytearray()
+    for line in ascii_lines(comments, _COMMENT_WIDTH):
+        text += line.encode()
+        # ASSIST takes a zero at the end of a record for padding, which joins two lines and loses a constant.
+        if len(text) % _COMMENT_BYTES == _COMMENT_BYTES - 1:
+            text += b" "
+        text += b"\0"
+    return bytes(text + b"\4")
 
 
 def _next_record(file: BinaryIO) -> int:
@@ -41,7 +61,7 @@ def _write_segment(file: BinaryIO, label: BodyLabel, records: SpkSegment) -> byt
 def write_spk(file: BinaryIO, segments: Sequence[tuple[BodyLabel, SpkSegment]], comments: list[str]) -> None:
     """Write a whole kernel: the file record, the comments, and the segments with their summaries."""
     file.write(bytes(_RECORD_BYTES))
-    text = "".join(line + "\0" for line in ascii_lines(comments, _COMMENT_WIDTH)).encode() + b"\4"
+    text = _comment_text(comments)
     for first in range(0, len(text), _COMMENT_BYTES):
         file.write(text[first : first + _COMMENT_BYTES].ljust(_RECORD_BYTES, b"\0"))
 
@@ -60,5 +80,4 @@ def write_spk(file: BinaryIO, segments: Sequence[tuple[BodyLabel, SpkSegment]], 
         file.seek((following - 1) * _RECORD_BYTES)
         previous = here
     file.seek(0)
-    title = b"Exported by compact-ephem".ljust(60)
-    file.write(_FILE_RECORD.pack(b"DAF/SPK ", 2, 6, title, forward, previous, free, b"LTL-IEEE", FTPSTR))
+    file.write(_FILE_RECORD.pack(b"DAF/SPK ", 2, 6, _TITLE, forward, previous, free, b"LTL-IEEE", FTPSTR))
