@@ -29,7 +29,7 @@ _MAX_CUTS = MAX_SEGMENTS - 1
 # A jump under this many round-offs is the source's noise, and no more than so many cuts are made for noise
 # or for manoeuvres. Tuned: each cut takes milliseconds, and a hundred bytes.
 _NOISE_ROUND_OFFS, _MOST_DOUBTFUL_CUTS = 1000, 10_000
-_KNOTS_AT_ONCE = 1 << 15  # Tuned: memory against time.
+_KNOTS_AT_ONCE = 1 << 11  # Tuned: memory against time.
 _OFFER_MARGIN = 1.01  # so that an offered tolerance is clear of the largest jump
 
 
@@ -55,9 +55,9 @@ def _jump_sizes(job: Job, starts: Float64Array, stops: Float64Array, inset: floa
     sizes = np.empty((len(starts), 3))
     for first in range(0, len(starts), _KNOTS_AT_ONCE):
         part = slice(first, first + _KNOTS_AT_ONCE)
-        insets = np.full(len(starts[part]), inset)
-        before, after = job.states(starts[part], -insets), job.states(stops[part], insets)
-        sizes[part] = jump_sizes(before, after, stops[part] - starts[part] + 2 * inset)
+        t, dt = np.empty((2, len(starts[part]), 2))
+        t[:, 0], t[:, 1], dt[:] = starts[part], stops[part], (-inset, inset)
+        sizes[part] = jump_sizes(job.states(t.ravel(), dt.ravel()), stops[part] - starts[part] + 2 * inset)
     return sizes
 
 

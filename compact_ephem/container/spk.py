@@ -28,7 +28,8 @@ ECLIPTIC_TO_ICRF = np.array(
     ]
 )
 _RECORD_BYTES = 1024
-_READ_BYTES = 1 << 22
+_READ_BYTES = 1 << 24  # the most at once
+_NEAR_RECORDS = 16  # Tuned: reading so many costs about as much as one more call
 _CONSTANT = r"([A-Za-z]\w{0,15}) +([-+]?\d*\.\d{8,}[DdEe][-+]\d\d)(?!\S)"
 
 
@@ -113,29 +114,34 @@ class _Records:
         self.shape = (int(count), int(size))
         self._file, self._dtype, self._summary = file, np.dtype(endian + "f8"), summary
 
-    def _read(self, first: int, stop: int) -> Float64Array:
-        size = self.shape[1]
-        data = self._file.read(8 * (self._summary.first_word - 1 + first * size), 8 * (stop - first) * size)
-        return np.frombuffer(data, self._dtype).reshape(-1, size)
+    def _read(self, lows: list[int], highs: list[int]) -> Float64Array:
+        """Those runs of records, end to end."""
+        first, size = 8 * (self._summary.first_word - 1), 8 * self.shape[1]
+        runs = zip(lows, highs, strict=True)
+        data = b"".join([self._file.read(first + low * size, (high - low) * size) for low, high in runs])
+        return np.frombuffer(data, self._dtype).astype(np.float64, copy=False).reshape(-1, self.shape[1])
+
+    def _gathered(self, rows: Int64Array) -> Float64Array:
+        """Rows that are near one another come in one read, with those between them."""
+        if self.shape[0] <= len(rows):
+            return self._read([0], [self.shape[0]])[rows]
+        is_apart = abs(rows[1:] - rows[:-1]) > _NEAR_RECORDS
+        firsts = np.append(0, is_apart.nonzero()[0] + 1)
+        lows, highs = np.minimum.reduceat(rows, firsts), np.maximum.reduceat(rows, firsts) + 1
+        shifts = (highs - lows).cumsum() - highs  # from a record's number to its place among those read
+        return self._read(lows.tolist(), highs.tolist())[rows + shifts[np.append(0, is_apart.cumsum())]]
 
     def __getitem__(self, rows: Int64Array, /) -> Float64Array:
-        count, size = self.shape
-        records, window = np.empty((len(rows), size)), max(1, _READ_BYTES // (8 * size))
+        batch = max(1, _READ_BYTES // (8 * self.shape[1] * _NEAR_RECORDS))
         with naming(self._file):
-            if count <= min(len(rows), window):
-                records[:] = self._read(0, count)[rows]
-            else:
-                is_apart = (abs(np.diff(rows)) > 16) | (np.diff(rows // window) != 0)
-                breaks = (np.flatnonzero(is_apart) + 1).tolist()
-                for first, end in zip([0, *breaks], [*breaks, len(rows)], strict=True):
-                    low, high = int(rows[first:end].min()), int(rows[first:end].max()) + 1
-                    records[first:end] = self._read(low, high)[rows[first:end] - low]
+            parts = [self._gathered(rows[first : first + batch]) for first in range(0, len(rows), batch)]
+            records = parts[0] if len(parts) == 1 else np.concatenate(parts)
             self._check(rows, records)
         return records
 
     def _check(self, rows: Int64Array, records: Float64Array) -> None:
         """An SPK has no checksum, but a record must at least be finite and hold its own interval."""
-        if (abs(records) < LARGEST).all():
+        if -LARGEST < records.min() and records.max() < LARGEST:  # which a NaN fails
             shift = abs(records[:, 0] - (self._start + (rows + 0.5) * self._interval))
             if (shift + 0.499 * self._interval <= records[:, 1]).all():
                 return

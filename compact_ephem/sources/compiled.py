@@ -1,15 +1,14 @@
 """Whatever `open` reads, as a source: SPK types 2 and 3, `.ceph` and Parquet."""
 
 import hashlib
-import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from .._native.granules import RecordStates
+from .._native.granules import RecordStates, record_numbers
 from ..container.archive import Archive, Key, keys_of
 from ..container.file import FileBytes, Place
 from ..container.recognise import open_archive
@@ -17,7 +16,7 @@ from ..model.errors import InputError
 from ..model.layers import RecordLayer
 from ..model.names import describe
 from ..model.tracks import Label, Origin, Segment, Track
-from ..numerics.array_types import Float64Array
+from ..numerics.array_types import Float64Array, Int64Array
 from ..runtime.segment import SegmentStates
 from ..runtime.tiles.cache import TileCache
 from .protocol import Arc
@@ -25,9 +24,9 @@ from .protocol import Arc
 _HASHED_BYTES = 1 << 18  # few enough to stay in the processor's cache
 # The compiler reads in long runs, so a small cache serves.
 _CACHE_BYTES = 64 << 20
-# The records of a segment up to this size are read whole and summed as they are, since making tiles of them
-# would take longer than all the sums. Tuned.
-_SHORT_RECORD_BYTES = 1 << 17
+# Tuned: the records of a segment are kept if they have up to the first of these sizes. Otherwise each call
+# reads those that it needs, up to the second at once.
+_KEPT_RECORD_BYTES, _READ_RECORD_BYTES = 1 << 17, 1 << 21
 _READY_SEGMENTS = 256  # Tuned: only the latest are kept ready, so that a catalogue fits in memory.
 
 Parts = tuple[tuple[Segment, float], ...]
@@ -43,6 +42,23 @@ def _sha256(file: FileBytes) -> str:
 def _records(segment: Segment) -> RecordLayer | None:
     layer = segment.layers[0] if segment.layers else None
     return layer if isinstance(layer, RecordLayer) else None
+
+
+def _record_states(layer: RecordLayer, rotation: Float64Array | None, numbers: Int64Array) -> RecordStates:
+    grid = layer.records.shape[0], layer.components, layer.start, layer.interval
+    return RecordStates(layer.records[numbers], numbers, *grid, rotation)
+
+
+def _read_and_sum(
+    layer: RecordLayer, rotation: Float64Array | None, t: Float64Array, dt: Float64Array
+) -> Float64Array:
+    """States from the records that hold these times, of which none is kept."""
+    count, size = layer.records.shape
+    numbers = record_numbers(t, dt, layer.start, layer.interval, count)
+    if 8 * size * len(numbers) > _READ_RECORD_BYTES:
+        halves = slice(len(t) // 2), slice(len(t) // 2, None)
+        return np.concatenate([_read_and_sum(layer, rotation, t[half], dt[half]) for half in halves])
+    return _record_states(layer, rotation, numbers)(t, dt) if len(t) else np.empty((0, 3, 3))
 
 
 class _Reader:
@@ -61,12 +77,13 @@ class _Reader:
                 states = self._ready[parts] = self._new_states(parts, components)
         return states
 
-    def _new_states(self, parts: Parts, components: int) -> RecordStates | SegmentStates:
-        layer = _records(parts[0][0]) if parts else None
-        if layer is None or 8 * math.prod(layer.records.shape) > _SHORT_RECORD_BYTES:
+    def _new_states(self, parts: Parts, components: int) -> Any:
+        if not parts or (layer := _records(parts[0][0])) is None:
             return SegmentStates(parts, components, self._cache, form="sum")
-        records = layer.records[np.arange(layer.records.shape[0])]
-        return RecordStates(records, layer.components, layer.start, layer.interval, parts[0][0].rotation)
+        count, size = layer.records.shape
+        if 8 * size * count > _KEPT_RECORD_BYTES:
+            return partial(_read_and_sum, layer, parts[0][0].rotation)
+        return _record_states(layer, parts[0][0].rotation, np.arange(count))
 
     def _forget(self, parts: Parts) -> None:
         if isinstance(self._ready.pop(parts), SegmentStates):
@@ -87,6 +104,7 @@ class _States:
         self.reader, self.parts, self.components, self.place = reader, parts, components, place
 
     def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
+        t, dt = np.asarray(t, np.float64), np.asarray(dt, np.float64)
         return self.reader.states(self.parts, self.components)(t, dt)
 
     def __reduce__(self) -> tuple[Any, ...]:

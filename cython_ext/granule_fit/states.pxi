@@ -1,4 +1,5 @@
-# States that are read too few times to pay for the runtime's cache of tiles, and their sizes.
+# The states of SPK records and of granules, and their sizes. The compiler reads each piece too few times to pay
+# for the runtime's tiles.
 
 
 cdef inline void put_state(const double* value, const double* rates, int components, double* out) noexcept nogil:
@@ -18,22 +19,47 @@ cdef inline int64_t clamped(double number, int64_t count) noexcept nogil:
     return <int64_t>min(number, count - 1.0) if number > 0 else 0
 
 
+cdef inline int64_t record_at(Wide time, double start, double interval, int64_t count) noexcept nogil:
+    return clamped(((time.high - start) + time.low) / interval, count)
+
+
+def record_numbers(const double[:] t, const double[:] dt, double start, double interval, int64_t count):
+    """The records that hold the times, out of `count`: each once, and rising."""
+    require(dt.shape[0] == t.shape[0] and count > 0, "t and dt differ in length, or there are no records")
+    result = np.empty(t.shape[0], np.int64)
+    cdef int64_t* numbers = <int64_t*>cnp.PyArray_DATA(result)
+    cdef Py_ssize_t i, found = 0
+    cdef bint rises = True
+    for i in range(t.shape[0]):
+        numbers[found] = record_at(two_sum(t[i], dt[i]), start, interval, count)
+        if not found or numbers[found] != numbers[found - 1]:
+            rises &= not found or numbers[found] > numbers[found - 1]
+            found += 1
+    return result[:found] if rises else np.unique(result[:found])
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class RecordStates:
-    """Behaves as `Arc.states` for all the `records` of a `RecordLayer`, turned by any `rotation`."""
+    """Behaves as `Arc.states` for some `records` of a `RecordLayer`, turned by any `rotation`.
+
+    Their `numbers` rise, and are out of `total`. It raises `IndexError` for a time in any other record.
+    """
 
     cdef double start, interval
     cdef int count, vectors  # of coefficients; and 2 if the velocity has its own, or else 1
-    cdef int64_t records
+    cdef int64_t records, total
+    cdef const int64_t[::1] numbers
     cdef double* rows  # each is a middle, the rate of x, two spare doubles, and its expansions
 
-    def __cinit__(self, const double[:, ::1] records, int components, double start, double interval,
-                  const double[:, ::1] rotation):
+    def __cinit__(self, const double[:, ::1] records, const int64_t[::1] numbers, int64_t total, int components,
+                  double start, double interval, const double[:, ::1] rotation):
+        require(records.shape[0] == numbers.shape[0] <= total, "each record needs a number")
         require(components in (3, 6) and records.shape[0] > 0, "there must be records, of 3 or 6 components")
         require(records.shape[1] > 2 and (records.shape[1] - 2) % components == 0, "the records are uneven")
         require(rotation is None or rotation.shape[0] == rotation.shape[1] == 3, "a rotation has shape (3, 3)")
         self.start, self.interval, self.records = start, interval, records.shape[0]
+        self.numbers, self.total = numbers, total
         self.count, self.vectors = (records.shape[1] - 2) // components, components // 3
         self.rows = <double*>malloc(self.records * (1 + self.vectors * self.count) * sizeof(ce_triple))
         if not self.rows:
@@ -55,6 +81,20 @@ cdef class RecordStates:
     def __dealloc__(self):
         free(self.rows)
 
+    cdef inline Py_ssize_t place_of(self, int64_t number, Py_ssize_t latest) except -1 nogil:
+        """Where a record is held. It is most often the `latest` again, or the next."""
+        cdef Py_ssize_t place = latest + number - self.numbers[latest], left = self.records
+        if 0 <= place < self.records and self.numbers[place] == number:
+            return place
+        place = 0
+        while left > 1:
+            place += left // 2 if self.numbers[place + left // 2] <= number else 0
+            left -= left // 2
+        if self.numbers[place] != number:
+            with gil:
+                raise IndexError("a time is in a record that is not held")
+        return place
+
     def __call__(self, const double[:] t, const double[:] dt):
         require(dt.shape[0] == t.shape[0], "t and dt differ in length")
         result = doubles(t.shape[0], 3, 3)
@@ -64,11 +104,11 @@ cdef class RecordStates:
         cdef const double* row
         cdef double x
         cdef Wide time
-        cdef Py_ssize_t i, record
+        cdef Py_ssize_t i, record = 0
         with nogil:
             for i in range(t.shape[0]):
                 time = two_sum(t[i], dt[i])
-                record = clamped(((time.high - self.start) + time.low) / self.interval, self.records)
+                record = self.place_of(record_at(time, self.start, self.interval, self.total), record)
                 row = self.rows + 4 * record * (1 + self.vectors * self.count)
                 x = ((time.high - row[0]) + time.low) * row[1]
                 ce_sum_expansion(LEVEL, <ce_triple*>row + 1, self.count, x, row[1], <ce_triple*>position)
@@ -273,19 +313,18 @@ def state_norms(const double[:, :, ::1] states):
     return result
 
 
-def jump_sizes(const double[:, :, ::1] before, const double[:, :, ::1] after, const double[::1] gaps):
-    """How far apart (n, 3) two states are, once each has moved along its derivatives by half of their gap in time."""
-    cdef Py_ssize_t i, order, axis, components = before.shape[2]
-    check_states(before.shape[1], components)
-    require(after.shape[0] == gaps.shape[0] == before.shape[0] and after.shape[1] == 3 and after.shape[2] == components,
-            "each jump needs two states and a gap")
-    result = doubles(before.shape[0], 3)
+def jump_sizes(const double[:, :, ::1] states, const double[::1] gaps):
+    """How far apart (n, 3) each pair of states is, once both have moved along their derivatives by half their gap."""
+    cdef Py_ssize_t i, order, axis, components = states.shape[2]
+    check_states(states.shape[1], components)
+    require(states.shape[0] == 2 * gaps.shape[0], "each jump needs two states and a gap in time")
+    result = doubles(gaps.shape[0], 3)
     cdef double jump[3]
-    for i in range(before.shape[0]):
+    for i in range(gaps.shape[0]):
         for order in range(3):
             for axis in range(components):
-                jump[axis] = after[i, order, axis] - before[i, order, axis]
+                jump[axis] = states[2 * i + 1, order, axis] - states[2 * i, order, axis]
                 if order < 2:
-                    jump[axis] -= gaps[i] / 2 * (after[i, order + 1, axis] + before[i, order + 1, axis])
+                    jump[axis] -= gaps[i] / 2 * (states[2 * i + 1, order + 1, axis] + states[2 * i, order + 1, axis])
             data(result)[3 * i + order] = sqrt(squared_norm(jump, components))
     return result

@@ -22,6 +22,8 @@ _OFFERED_ERRORS, _OFFERED_ROUND_OFFS = 2, 3
 # A look ahead follows this many granules. More take longer, and estimate the final count better. A compile
 # is refused early only if that estimate is this many times the most that is allowed.
 _FOLLOWED_GRANULES, _SURE_EXCESS = 64, 2
+# While all fail and each spans over this many knots, there is nothing to find yet, and so few are followed.
+_LONG_GRANULE_KNOTS, _FOLLOWED_LONG_GRANULES = 32, 4
 
 
 def achievable(job: Job, errors: Float64Array, fit_share: float) -> Float64Array:
@@ -72,12 +74,13 @@ def look_ahead(job: Job, plan: Plan, leniency: float) -> None:
         int(plan.ticks[-1]),
         plan.fit.errors,
     )
-    count, weight = float(len(firsts)), 1.0
+    count, weight, knots = float(len(firsts)), 1.0, 0 if job.arc.knots is None else len(job.arc.knots)
     while len(failing := np.flatnonzero(failing_granules(job, errors))):
         count += weight * len(failing)
-        if len(failing) > _FOLLOWED_GRANULES:
-            weight *= len(failing) / _FOLLOWED_GRANULES
-            failing = failing[np.argsort(scattered_fractions(len(failing)))[:_FOLLOWED_GRANULES]]
+        are_long = len(failing) == len(errors) and count * _LONG_GRANULE_KNOTS < knots
+        if len(failing) > (followed := _FOLLOWED_LONG_GRANULES if are_long else _FOLLOWED_GRANULES):
+            weight *= len(failing) / followed
+            failing = failing[np.argsort(scattered_fractions(len(failing)))[:followed]]
         firsts, lengths = firsts[failing], lengths[failing]
         if (lengths & 1).any():
             firsts, lengths, total = 2 * firsts, 2 * lengths, 2 * total
