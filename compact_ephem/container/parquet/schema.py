@@ -43,8 +43,9 @@ SCHEMA = pa.schema(
 
 def ragged(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
     """The lengths of a column's lists, and their items end to end."""
-    lists = column.combine_chunks()
-    return np.diff(lists.offsets.to_numpy()).astype(np.int64), lists.flatten().to_numpy()
+    lists = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    offsets = lists.offsets.to_numpy().astype(np.int64)
+    return offsets[1:] - offsets[:-1], lists.flatten().to_numpy()
 
 
 def checksum(table: pa.Table, metadata: dict[bytes, bytes]) -> bytes:
