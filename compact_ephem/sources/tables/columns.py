@@ -27,6 +27,7 @@ from .text_layout import MAX_COLUMNS, find_layout
 
 MAX_CELLS = 500_000_000
 _HEADING = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_COLUMN_NUMBER = re.compile(r"\d{1,9}")
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ ']\d{3})+(?:[,.]\d*)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 is one and a bit, or over a thousand
@@ -98,15 +99,22 @@ class Columns:
     def find(self, *keys: ColumnKey) -> int | None:
         """The number of the column that the first matching key names, or None."""
         for key in keys:
-            for names, numbers in self._indexes:
-                found = numbers.get(_folded(str(key)), [])
-                found = [n for n in found if names[n - 1] == key] or found
-                if len(found) > 1:
-                    raise self.error(f"columns {found[0]} and {found[1]} are both named {key!r}; use numbers")
-                if found and isinstance(key, str):
-                    return found[0]
-            if re.fullmatch(r"\d{1,9}", str(key).strip()) and 1 <= int(key) <= len(self.names):
+            if isinstance(key, str) and (number := self._named(key)):
+                return number
+            if _COLUMN_NUMBER.fullmatch(str(key).strip()) and 1 <= int(key) <= len(self.names):
                 return int(key)
+        return None
+
+    def _named(self, name: str) -> int | None:
+        folded = _folded(name)
+        for names, numbers in self._indexes:
+            if found := numbers.get(folded):
+                found = [n for n in found if names[n - 1] == name] or found
+                if len(found) > 1:
+                    raise self.error(
+                        f"columns {found[0]} and {found[1]} are both named {name!r}; use numbers"
+                    )
+                return found[0]
         return None
 
     def number(self, key: ColumnKey) -> int:

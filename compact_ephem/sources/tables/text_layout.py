@@ -106,7 +106,11 @@ def _has_tabs_and_spaced_names(header: str, sample: Sequence[str]) -> bool:
 def _choose_splitter(rows: Sequence[str], rules: Sequence[str]) -> tuple[Splitter, int]:
     """The way of splitting lines that gives the most values in rows of one width, and that width."""
     sample = rows[:: max(1, len(rows) // _SAMPLED_ROWS)]
-    splitters: list[Splitter] = [partial(_split_at, delimiter) for delimiter in _DELIMITERS]
+    # All the delimiters that the sample lacks would leave its lines whole, so one of them is enough.
+    text = "".join(sample)
+    needless = [delimiter for delimiter in _DELIMITERS if delimiter not in text][1:]
+    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter not in needless]
+    splitters: list[Splitter] = [partial(_split_at, delimiter) for delimiter in delimiters]
     splitters.append(_split_words)
     for rule in rules[:3]:  # dashes under the headings mark columns of fixed width
         if 1 < len(starts := [run.start() for run in re.finditer(r"\S+", rule)]) <= MAX_COLUMNS:
@@ -116,7 +120,7 @@ def _choose_splitter(rows: Sequence[str], rules: Sequence[str]) -> tuple[Splitte
         range(len(scores)), key=lambda i: (scores[i][0] * (1 if scores[i][1] > 1 else 0.4), scores[i][1] > 1)
     )
     if splitters[best] is _split_words and _has_tabs_and_spaced_names(rows[0], sample[1:]):
-        best = _DELIMITERS.index("\t")
+        best = delimiters.index("\t")
     return (splitters[best] if scores[best][1] > 1 else _split_words), scores[best][1]
 
 
