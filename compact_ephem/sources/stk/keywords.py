@@ -149,7 +149,8 @@ class Keywords:
         if not 0 < taken <= orders:
             return None
         rows = 1 + (_DEFAULT_SAMPLES_M1 if samples_m1 is None else samples_m1)
-        if not 2 <= rows <= (most := (MAX_STATED_DEGREE + 1) // taken):
+        most = (MAX_STATED_DEGREE + 1) // taken
+        if not 2 <= rows <= most:
             raise self.error(keyword, f"for {name}, {keyword} must be from 1 to {most - 1}, not {rows - 1}")
         return StatedInterpolation(rows, taken)
 
