@@ -1,6 +1,7 @@
-"""Fuzz the parsers under AddressSanitizer and UBSan, after `python -m fuzz.build`."""
+"""Fuzz the parsers, after `python -m fuzz.build`."""
 
 import argparse
+import math
 import os
 import re
 import resource
@@ -14,19 +15,22 @@ from typing import IO
 
 import atheris
 
-from . import engine
-from .build import BUILD, C_FUZZER, ROOT
+from . import engine, guides
+from .build import BUILD, C_FUZZER, MAX_BYTES, MAX_MEMORY_MB, ROOT
 
-NAMES = ("c", *engine.NAMES)
+NAMES = ("c", *guides.NAMES)
 _OPTIONS = [
-    "-max_len=32768",
-    "-rss_limit_mb=4096",
+    f"-max_len={MAX_BYTES}",
+    f"-rss_limit_mb={MAX_MEMORY_MB}",
     "-malloc_limit_mb=2049",
     "-entropic_scale_per_exec_time=1",
 ]
 # With the default, libFuzzer spends two fifths of the native target's time in its list of rare features.
 _OPTIONS += ["-entropic_feature_frequency_threshold=8"]
 _MUTANTS_OF_A_SEED = 60
+# After the corpus, the thorough phase gets these shares of the quick one's inputs and seconds.
+_THOROUGH_INPUTS, _THOROUGH_SECONDS = 0.001, 0.2
+_COLUMNS = ("Target", "Inputs", "Accepted", "Checked", "Thorough", "CPU, s", "Inputs a second", "Branches")
 # Python frees little at exit, so leaks cannot be told.
 _PYTHON_ASAN_OPTIONS = "detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32:redzone=128"
 
@@ -51,23 +55,44 @@ def _write_c_seeds() -> None:
             (BUILD / "corpus" / "c" / f"seed-{number}-{variant}").write_bytes(data)
 
 
-def _engine(name: str, arguments: list[str], log: IO[str] | None = None) -> int:
-    with tempfile.TemporaryDirectory() as scratch:
-        environment = os.environ | {
-            "ARROW_DEFAULT_MEMORY_POOL": "system",
-            "OPENBLAS_NUM_THREADS": "1",
-            "TMPDIR": scratch,
-        }
-        if name == "c":
-            command = [str(C_FUZZER), "-timeout=30"]
-            environment["ASAN_OPTIONS"] = "malloc_context_size=2:quarantine_size_mb=8"
-        else:  # which limits an input's CPU time itself
-            command = [sys.executable, "-m", "fuzz.engine", name, "-timeout=600"]
-        if name in engine.SANITIZED:
-            environment["LD_PRELOAD"] = " ".join(map(str, _PRELOADED))
-            environment["ASAN_OPTIONS"] = _PYTHON_ASAN_OPTIONS
-        command += [*_OPTIONS, *arguments]
+def _run(command: list[str], environment: dict[str, str], log: IO[str] | None) -> int:
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch:
+        common = {"ARROW_DEFAULT_MEMORY_POOL": "system", "OPENBLAS_NUM_THREADS": "1", "TMPDIR": scratch}
+        environment = os.environ | common | environment
         return subprocess.run(command, cwd=ROOT, env=environment, stdout=log, stderr=log).returncode
+
+
+def _engine(name: str, arguments: list[str], log: IO[str] | None = None) -> int:
+    environment = {}
+    if name == "c":
+        command = [str(C_FUZZER), "-timeout=30"]
+        environment["ASAN_OPTIONS"] = "malloc_context_size=2:quarantine_size_mb=8"
+    else:  # which limits an input's CPU time itself
+        command = [sys.executable, "-m", "fuzz.engine", name, "-timeout=600", "-detect_leaks=0"]
+    if name in engine.SANITIZED:
+        environment["LD_PRELOAD"] = " ".join(map(str, _PRELOADED))
+        environment["ASAN_OPTIONS"] = _PYTHON_ASAN_OPTIONS
+    return _run([*command, *_OPTIONS, *arguments], environment, log)
+
+
+def _quick_phase(name: str, seconds: int, inputs: int, log: IO[str]) -> int:
+    status = _run([sys.executable, "-m", "fuzz.quick", name, str(inputs), str(seconds)], {}, log)
+    if status < 0:
+        latest = (BUILD / f"{name}.latest").read_bytes()
+        path = BUILD / "findings" / f"{name}-signal-{-status}"
+        path.write_bytes(latest[4 : 4 + int.from_bytes(latest[:4], "little")])
+        print(f"finding: {path}", file=log, flush=True)
+    return status
+
+
+def _thorough_phase(name: str, seconds: int, inputs: int, log: IO[str]) -> int:
+    corpus = BUILD / "corpus" / name
+    if name != "c":
+        seconds = math.ceil(seconds * _THOROUGH_SECONDS)
+        inputs = len(list(corpus.iterdir())) + math.ceil(inputs * _THOROUGH_INPUTS)
+    limits = [f"-max_total_time={seconds}", f"-runs={inputs}", "-report_slow_units=600"]
+    places = [f"-artifact_prefix={BUILD}/findings/{name}-", str(corpus)]
+    return _engine(name, [*limits, "-print_final_stats=1", *places], log)
 
 
 def _cpu_seconds() -> float:
@@ -79,23 +104,19 @@ def fuzz(name: str, seconds: int, inputs: int) -> bool:
     if name == "c" and not any((BUILD / "corpus" / name).iterdir()):
         _write_c_seeds()
     path, before = BUILD / f"{name}.log", _cpu_seconds()
-    arguments = [
-        f"-max_total_time={seconds}",
-        f"-runs={inputs}",
-        "-print_final_stats=1",
-        "-report_slow_units=600",
-    ]
     with path.open("w") as log:
-        places = [f"-artifact_prefix={BUILD}/findings/{name}-", str(BUILD / "corpus" / name)]
-        failed = _engine(name, arguments + places, log)
+        failed = name != "c" and _quick_phase(name, seconds, inputs, log)
+        failed = _thorough_phase(name, seconds, inputs, log) or failed
     text = path.read_text(errors="replace")
     failed = failed or "found LLVMFuzzerCustomMutator" not in text
-    runs, edges = (
-        [0, *re.findall(pattern, text)][-1] for pattern in (r"executed_units: (\d+)", r"cov: (\d+)")
+    parsed, accepted, checked, thorough, edges = (
+        int([0, *re.findall(rf"{word}: (\d+)", text)][-1])
+        for word in ("inputs", "accepted", "checked", "executed_units", "cov")
     )
     outcome = f"see {path}" if failed else "none"
-    cpu_seconds = _cpu_seconds() - before
-    figures = (f"{figure:,.0f}" for figure in (int(runs), cpu_seconds, int(runs) / cpu_seconds, int(edges)))
+    runs, cpu_seconds = parsed or thorough, _cpu_seconds() - before
+    counts = (runs, accepted, checked, thorough, cpu_seconds, runs / cpu_seconds, edges)
+    figures = (f"{count:,.0f}" if count else "" for count in counts)
     print(f"| `{name}` | {' | '.join(figures)} | {outcome} |", flush=True)
     return not failed
 
@@ -103,8 +124,8 @@ def fuzz(name: str, seconds: int, inputs: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("targets", nargs="*", metavar="TARGET", help=f"of {', '.join(NAMES)}; by default all")
-    parser.add_argument("--seconds", type=int, default=600, help="for each target, by the clock")
-    parser.add_argument("--inputs", type=int, default=-1, help="stop a target sooner, after so many")
+    parser.add_argument("--seconds", type=int, default=600, help="for each target, roughly")
+    parser.add_argument("--inputs", type=int, default=10**9, help="stop a target sooner, after so many")
     parser.add_argument("--replay", type=Path, help="run this one file, such as a finding")
     options = parser.parse_args()
     if unknown := set(options.targets) - set(NAMES):
@@ -114,9 +135,7 @@ def main() -> int:
         folder.mkdir(parents=True, exist_ok=True)
     if options.replay:
         return max(abs(_engine(name, [str(options.replay.resolve())])) for name in names)
-    print(
-        "| Target | Inputs | CPU, s | Inputs a second | Branches reached | Findings |\n" + "| --- " * 6 + "|"
-    )
+    print(f"| {' | '.join(_COLUMNS)} | Findings |\n" + "| --- " * (len(_COLUMNS) + 1) + "|")
     clean = [fuzz(name, options.seconds, options.inputs) for name in names]
     return 0 if all(clean) else 1
 

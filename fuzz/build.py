@@ -13,7 +13,10 @@ ROOT = Path(__file__).resolve().parents[1]
 BUILD = ROOT / "build" / "fuzz"
 NATIVE = BUILD / "compact_ephem" / "_native"
 C_READER = BUILD / "libceph.so"
+PLAIN_C_READER = BUILD / "libceph-plain.so"  # for the quick phase, which has no sanitizer
 C_FUZZER = BUILD / "c_reader"
+MAX_BYTES, MAX_MEMORY_MB = 32768, 4096  # of an input, and of a run
+SLOWEST_INPUT = 10  # seconds of CPU
 
 _COMPILER = os.environ.get("FUZZ_CC", "clang")
 _EXTENSIONS = ("chain", "codec", "pieces", "series")
@@ -71,8 +74,12 @@ def _object(source: Path) -> Path:
 
 
 def _build_c_reader() -> None:
-    objects = [_object(source) for source in sorted(Path("formats/c").glob("*.c"))]
+    sources = sorted(Path("formats/c").glob("*.c"))
+    objects = [_object(source) for source in sources]
     subprocess.run(["clang", *_FLAGS, "-shared", *objects, "-o", C_READER], check=True)
+    subprocess.run(
+        ["clang", "-Wno-psabi", "-shared", "-fPIC", *sources, "-lm", "-o", PLAIN_C_READER], check=True
+    )
     target = _object(Path("fuzz/c_reader.c"))
     subprocess.run(["clang", *_FLAGS, "-fsanitize=fuzzer", target, *objects, "-o", C_FUZZER], check=True)
 

@@ -7,28 +7,30 @@ so is a number that is not finite, or one on which the two readers of a .ceph fi
 import ctypes
 import math
 import os
-import sys
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 import compact_ephem as ce
 from compact_ephem.container.recognise import open_archive
-from compact_ephem.model.layers import GranuleLayer, SeriesLayer
+from compact_ephem.container.spk import SpkArchive, Summary
+from compact_ephem.model.layers import GranuleLayer, Layer, SeriesLayer
 from compact_ephem.model.tracks import BodyLabel, Segment, Track
 from compact_ephem.numerics.exact import julian_dates
-from compact_ephem.sources import tabulated, text
-from compact_ephem.sources.recognise import _reader, open_source
-from compact_ephem.sources.sp3 import reader as sp3_reader
+from compact_ephem.sources.protocol import Source
+from compact_ephem.sources.recognise import open_source
+from compact_ephem.sources.spk import record_layout
 from tests.formats.c_reader import Reader, Refusal
 
+from . import shortcuts
+
+_NOT_TEXT = (b"PAR1", b"\x1f\x8b")  # Parquet and gzip, which are read from a file
 _MOST = 8  # tracks of a file, and segments of a track
 _PLACES = np.array([0, 0.381966, 0.859141, 1])
 # One file in so many also gets batches, long enough for a series to plan a spline and make blocks of it.
@@ -210,34 +212,54 @@ def _file_in_memory() -> tuple[int, Path]:
     return descriptor, Path(f"/proc/self/fd/{descriptor}")
 
 
-@contextmanager
-def _parsing_only(data: bytes, reader: ModuleType) -> Iterator[None]:
-    """Stands in for what takes longer than a parser: reading the file, its checksum, and interpolation."""
-    stand_ins = [
-        (text, "_chunks", lambda path, limit: iter([data])),
-        (reader, "file_sha256", lambda path: ""),
-        (tabulated, "runs", lambda table: []),
-        (sp3_reader, "_table", lambda *arguments: None),
-    ]
-    originals = [(module, name, getattr(module, name)) for module, name, _ in stand_ins]
-    try:
-        for stand_in in stand_ins:
-            setattr(*stand_in)
-        yield
-    finally:
-        for original in originals:
-            setattr(*original)
-
-
-def parser(data: bytes, kind: str, **options: Any) -> int:
-    """A reader alone: its kind is not recognised, and its rows get no path. Counts the sound tracks."""
-    descriptor, path = _file_in_memory()  # for Parquet, which is not read as text is
-    os.ftruncate(descriptor, os.pwrite(descriptor, data, 0))
-    count, read = 0, _reader(kind)
-    with suppress(ce.EphemerisError), _parsing_only(data, sys.modules[read.__module__]):
+def text_parser(data: bytes, read: Callable[..., Source], **options: Any) -> int:
+    """A reader alone, to which `shortcuts` hands the text. Counts the sound tracks."""
+    descriptor, path = _file_in_memory()
+    shortcuts.content[:] = [] if data.startswith(_NOT_TEXT) else [data]
+    if not shortcuts.content:
+        os.ftruncate(descriptor, os.pwrite(descriptor, data, 0))
+    count = 0
+    with suppress(ce.EphemerisError):
         opened = read(path, **options)
         for label in islice(opened.labels(), _MOST):
             with suppress(ce.EphemerisError):
                 opened.arcs(label)
                 count += 1
     return count
+
+
+def _decode(layer: Layer) -> None:
+    """The numbers that a layer leaves in its file until they are needed."""
+    if isinstance(layer, SeriesLayer):
+        _finite(layer.amplitudes)
+    else:
+        rows = layer.units if isinstance(layer, GranuleLayer) else layer.records
+        rows[np.arange(min(rows.shape[0], _MOST))]
+
+
+def container_parser(data: bytes) -> int:
+    """A container's reader alone: all is decoded, and nothing is evaluated. Counts the sound segments."""
+    count = 0
+    with suppress(ce.EphemerisError):
+        archive = open_archive(data)
+        for _, segment in _segments(archive.tracks()):
+            with suppress(ce.EphemerisError):
+                for part, _ in archive.parts(segment):
+                    for layer in part.layers:
+                        _decode(layer)
+                count += not segment.defect
+        if isinstance(archive, SpkArchive):
+            count += sum(_has_layout(data, archive, summary) for summary in archive.summaries[:_MOST])
+        archive.provenance()
+    return count
+
+
+def _has_layout(data: bytes, archive: SpkArchive, summary: Summary) -> bool:
+    """Whether a segment passes the checks after which SPICE may read it."""
+    if summary.type not in record_layout.TYPES:
+        return False
+    size, word = summary.last_word - summary.first_word + 1, f"{archive._daf.endian}f8"
+    words = np.frombuffer(data, word, size, 8 * (summary.first_word - 1))
+    with suppress(ValueError):
+        return bool(record_layout.segment_layout(summary.type, words))
+    return False

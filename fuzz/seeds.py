@@ -5,7 +5,7 @@ import io
 import itertools
 import json
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,6 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from compact_ephem.container.ceph import writer
+from compact_ephem.container.file import FileBytes
+from compact_ephem.container.parquet.reader import read_container_table
 from compact_ephem.container.recognise import open_archive
 from compact_ephem.model.layers import SeriesLayer
 from compact_ephem.model.tracks import BodyLabel, Bounds, Catalog, Segment, Track
@@ -64,6 +66,22 @@ def parquet_bytes(table: pa.Table) -> bytes:
     sink = io.BytesIO()
     pq.write_table(table, sink, compression="none", write_statistics=False)
     return sink.getvalue()
+
+
+def container_bytes(table: pa.Table) -> bytes:
+    """As `parquet_bytes`, in as few pages and as short a footer as a container can have."""
+    options = {"compression": "none", "write_statistics": False, "store_schema": False}
+    with pq.ParquetWriter(sink := io.BytesIO(), table.schema, use_dictionary=["track"], **options) as file:
+        file.write_table(table)
+        file.add_key_value_metadata(table.schema.metadata)
+    return sink.getvalue()
+
+
+def parquets() -> list[bytes]:
+    """The conformance files, and the shorter ones again without compression."""
+    found = conformance("parquet")
+    tables = (read_container_table(FileBytes(data)) for data in found if len(data) < 8000)
+    return [*found, *map(container_bytes, tables)]
 
 
 def _spk_words() -> Iterator[tuple[int, list[float]]]:
@@ -133,17 +151,24 @@ def kernels() -> list[bytes]:
     for kind, words in _spk_words():
         daf = DAF(file := io.BytesIO(found[0][:1024] + bytes(2048)))
         daf.free = 3 * 128 + 1
-        for body, frame in [(-5, 1), (-6, 17), (-7, 2)] if kind == 2 else [(-5, 1)]:
+        for body, frame in [(-5, 1), (-6, 17), (-7, 2), (-8, 13000)] if kind == 2 else [(-5, 1)]:
             daf.add_array(b"seed", (0.0, span, body, 399, frame, kind), np.array(words, float))
         found.append(file.getvalue())
     return found
+
+
+def long_and_short(make: Callable[[int], list[bytes]]) -> list[bytes]:
+    """Texts of five rows reach more of the interpolation, and those of three are quicker to parse."""
+    return make(len(_HOURS)) + make(3)
 
 
 def _numbers(values: np.ndarray, between: str = " ") -> str:
     return between.join(f"{value:.9E}" for value in values)
 
 
-def horizons() -> list[bytes]:
+def horizons(count: int = len(_HOURS)) -> list[bytes]:
+    hours, orbit = range(count), _STATES[:count]
+
     def answer(target: str, kind: str, names: str, rows: list[str]) -> str:
         settings = [
             f"Target body name: {target}   {{source: made up}}",
@@ -154,11 +179,13 @@ def horizons() -> list[bytes]:
             f"Output type     : GEOMETRIC {kind}",
             "Reference frame : Ecliptic of J2000.0",
         ]
-        return "\n".join([*settings, names, "*" * 20, "$$SOE", *rows, "$$EOE", ""])
+        return "\n".join(
+            [*settings, names, "*" * 20, "$$SOE", *rows, "$$EOE", " [1 au= 149597870.700 km]", ""]
+        )
 
-    dates = [(f"{2457753.5 + hour / 24:.9f}", f"A.D. 2016-Dec-31 {hour:02}:00:00.0000") for hour in _HOURS]
+    dates = [(f"{2457753.5 + hour / 24:.9f}", f"A.D. 2016-Dec-31 {hour:02}:00:00.0000") for hour in hours]
     commas, labelled, elements = [], [], []
-    for hour, (jd, date), state in zip(_HOURS, dates, _STATES, strict=True):
+    for hour, (jd, date), state in zip(hours, dates, orbit, strict=True):
         commas.append(f"{jd}, {date}, 68.1, {_numbers(state, ', ')},")
         labelled.append("{} = {} TDB\n X = {:.9E} Y = {:.9E} Z = {:.9E}".format(jd, date, *state[:3]))
         elements.append(f"{jd} = {date} TT\n 0.0 42164.0 10.0\n 20.0 30.0 {15.041 * hour}")
@@ -171,8 +198,9 @@ def horizons() -> list[bytes]:
     return [text.encode() for text in (*texts, texts[0] + texts[1], json.dumps({"result": texts[1]}))]
 
 
-def oems() -> list[bytes]:
-    epochs = [f"2016-12-31T{hour:02}:00:00.000" for hour in _HOURS]
+def oems(count: int = len(_HOURS)) -> list[bytes]:
+    hours, orbit = range(count), _STATES[:count]
+    epochs = [f"2016-12-31T{hour:02}:00:00.000" for hour in hours]
     first = {
         "OBJECT_NAME": "PROBE",
         "OBJECT_ID": "-5",
@@ -203,92 +231,103 @@ def oems() -> list[bytes]:
             *(tag(axis, value, units=' units="km"') for axis, value in zip("XYZ", state[:3], strict=True)),
             *(tag(f"{axis}_DOT", value) for axis, value in zip("XYZ", state[3:], strict=True)),
         )
-        for epoch, state in zip(epochs, _STATES, strict=True)
+        for epoch, state in zip(epochs, orbit, strict=True)
     ]
     segment = tag("segment", tag("metadata", *map(tag, first, first.values())), tag("data", *vectors))
     header = "CCSDS_OEM_VERS = 2.0\nCOMMENT made up\n"
     texts = [
-        header + kvn(first, _STATES),
-        header + kvn(second, _STATES) + kvn(third, np.hstack([_STATES, _ACCELERATIONS])),
+        header + kvn(first, orbit),
+        header + kvn(second, orbit) + kvn(third, np.hstack([orbit, _ACCELERATIONS[:count]])),
         '<?xml version="1.0"?>\n'
         + tag("oem", tag("header", tag("COMMENT", "made up")), tag("body", segment)),
     ]
     return [text.encode() for text in texts]
 
 
-def tables() -> list[bytes]:
-    rows = list(zip(_HOURS, _STATES, strict=True))
-    named = ["utc,x (km),y (km),z (km),vx_km_s,vy_km_s,vz_km_s,body,center,frame"]
-    named += [f"2016-12-31T{hour:02}:00:00Z,{_numbers(state, ',')},-5,earth,icrf" for hour, state in rows]
+def tables(count: int = len(_HOURS)) -> list[bytes]:
+    hours, seconds, orbit = range(count), _TIMES[:count], _STATES[:count]
+    rows = list(zip(hours, orbit, strict=True))
+    named = ["utc,x (km),y (km),z (km),vx_km_s,vy_km_s,vz_km_s,body,center,frame,units"]
+    named += [f"2016-12-31T{hour:02}:00:00Z,{_numbers(state, ',')},-5,earth,icrf,km" for hour, state in rows]
     bare = ["# made up", *(f"{2451545 + hour / 24:.9f} {_numbers(state[:3])}" for hour, state in rows)]
     signals = ['"t [kyr]";"e";"w (deg)"']
-    signals += [f"{-hour};0,01{hour}5;{(300 + 15 * hour) % 360}" for hour in _HOURS]
+    signals += [f"{-hour};0,01{hour}5;{(300 + 15 * hour) % 360}" for hour in hours]
     texts = ["\n".join(lines) + "\n" for lines in (named, bare, signals)]
-    stamps = np.datetime64("2016-12-31", "ms") + _TIMES.astype("timedelta64[s]")
-    columns = dict(zip("xyz", _STATES.T, strict=False))
+    stamps = np.datetime64("2016-12-31", "ms") + seconds.astype("timedelta64[s]")
+    columns = dict(zip("xyz", orbit.T, strict=False))
     return [
         *(text.encode() for text in (*texts, texts[1].replace("E", "D"), texts[0].replace(",", "\t"))),
         texts[2].encode("utf-16"),
         gzip.compress(texts[1].encode(), mtime=0),
-        parquet_bytes(pa.table({"t": _TIMES, "e": _STATES[:, 0], "w": list(map(str, _HOURS))})),
+        parquet_bytes(pa.table({"t": seconds, "e": orbit[:, 0], "w": list(map(str, hours))})),
         parquet_bytes(pa.table({"time": stamps, **columns})),
     ]
 
 
-def reports() -> list[bytes]:
-    """Those of GMAT, and one of STK."""
-    gregorian = [f"31 Dec 2016 {hour:02}:00:00.000" for hour in _HOURS]
+def reports(count: int = len(_HOURS)) -> list[bytes]:
+    """Those of GMAT, and two of STK."""
+    hours, seconds, orbit = range(count), _TIMES[:count], _STATES[:count]
+    gregorian = [f"31 Dec 2016 {hour:02}:00:00.000" for hour in hours]
     axes = ("X", "Y", "Z", "VX", "VY", "VZ")
     tables = [
         ("   ", ["Sat.UTCGregorian", *(f"Sat.EarthMJ2000Eq.{axis}" for axis in axes)], gregorian),
-        (",", ["Sat.A1ModJulian", *(f"Sat.{axis}" for axis in axes[:3])], 27753.5 + _TIMES / DAY),
-        (" ", ["Sat.TDBModJulian", *(f"Sat.EarthFixed.{axis}" for axis in axes[:3])], 27753.5 + _TIMES / DAY),
-        ("\t", ["Sat.ElapsedSecs", *(f"Sat.SunMJ2000Ec.{axis}" for axis in axes[:3])], _TIMES),
+        (",", ["Sat.A1ModJulian", *(f"Sat.{axis}" for axis in axes[:3])], 27753.5 + seconds / DAY),
+        (
+            " ",
+            ["Sat.TDBModJulian", *(f"Sat.EarthFixed.{axis}" for axis in axes[:3])],
+            27753.5 + seconds / DAY,
+        ),
+        ("\t", ["Sat.ElapsedSecs", *(f"Sat.SunMJ2000Ec.{axis}" for axis in axes[:3])], seconds),
         (",", ['"Time (UTCG)"', '"x (km)"', '"y (km)"', '"z (km)"'], gregorian),
     ]
     texts = []
     for between, names, times in tables:
-        rows = zip(times, _STATES[:, : len(names) - 1], strict=True)
+        rows = zip(times, orbit[:, : len(names) - 1], strict=True)
         texts.append(
             [between.join(names), *(f"{time}{between}{_numbers(state, between)}" for time, state in rows)]
         )
+    texts.append(["Satellite-Probe:  Earth J2000 Position & Velocity", "", *texts[-1]])
     return ["\n".join([*lines, ""]).encode() for lines in texts]
 
 
-def stk_ephemerides() -> list[bytes]:
-    def ephemeris(keywords: str, form: str, values: np.ndarray, times: Iterable[object] = _TIMES) -> bytes:
+def stk_ephemerides(count: int = len(_HOURS)) -> list[bytes]:
+    hours, seconds, orbit = range(count), _TIMES[:count], _STATES[:count]
+
+    def ephemeris(keywords: str, form: str, values: np.ndarray, times: Iterable[object] = seconds) -> bytes:
         rows = [f"{time} {_numbers(row)}" for time, row in zip(times, values, strict=True)]
         lines = ["stk.v.12.0", "BEGIN Ephemeris", *keywords.split(";"), f"Ephemeris{form}", *rows]
         return "\n".join([*lines, "END Ephemeris", ""]).encode()
 
     epoch, frozen = "ScenarioEpoch 31 Dec 2016 22:00:00.0", "CoordinateSystemEpoch 1 Jan 2017 0:0:0"
     boundaries = "BEGIN SegmentBoundaryTimes;0;7200;END SegmentBoundaryTimes"
-    flight = np.array([[37, hour, 9e3, 0, 1 / 3600, 0] for hour in _HOURS])
+    flight = np.array([[37, hour, 9e3, 0, 1 / 3600, 0] for hour in hours])
     return [
         ephemeris(
-            f"{epoch};NumberOfEphemerisPoints 5;CoordinateSystem J2000;{boundaries}", "TimePosVel", _STATES
+            f"{epoch};NumberOfEphemerisPoints {count};CoordinateSystem J2000;{boundaries}",
+            "TimePosVel",
+            orbit,
         ),
         ephemeris(
             f"{epoch};# made up;CentralBody Sun;CoordinateSystem J2000_Ecliptic;TimeScale TDB;"
             "InterpolationMethod Hermite;InterpolationSamplesM1 2;CovarianceTimePos;0 1 0 0 1 0 1",
             "TimePosVelAcc",
-            np.hstack([_STATES, _ACCELERATIONS]),
+            np.hstack([orbit, _ACCELERATIONS[:count]]),
         ),
         ephemeris(f"{epoch};InterpolationOrder 1;BlockingFactor 20", "LLATimePosVel", flight),
         ephemeris(
-            "TimeFormat JDate;CoordinateSystem Fixed", "LLRTimePos", flight[:, :3], 2457754 + _TIMES / DAY
+            "TimeFormat JDate;CoordinateSystem Fixed", "LLRTimePos", flight[:, :3], 2457754 + seconds / DAY
         ),
         ephemeris(
             f"TimeFormat UTCG;DistanceUnit Kilometers;CoordinateSystem AlignmentAtEpoch;{frozen}",
             "TimePos",
-            _STATES[:, :3],
-            [f"31 Dec 2016 {hour}:00:00" for hour in _HOURS],
+            orbit[:, :3],
+            [f"31 Dec 2016 {hour}:00:00" for hour in hours],
         ),
         ephemeris(
             f"{epoch};TimeFormat EpHr;CoordinateSystem TEMEOfEpoch;{frozen}",
             "TimePos",
-            _STATES[:, :3],
-            _HOURS,
+            orbit[:, :3],
+            hours,
         ),
     ]
 

@@ -2,11 +2,13 @@
 
 import struct
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
 import compact_ephem as ce
 from compact_ephem.sources.recognise import open_source
+from compact_ephem.sources.tables.columns import Columns
 from fuzz import seeds
 
 START_WORD = 131  # of the first summary
@@ -63,3 +65,21 @@ def test_a_parquet_footer_on_which_pyarrow_would_end_the_process():
     data = (seeds.V1 / "order-two.parquet").read_bytes()
     with pytest.raises(ce.FormatError, match="damaged"):
         ce.open(data.replace(b"\x35\x00\x18\x01z", b"\x35\x02\x18\x01z"))
+
+
+def opened(folder, data, **options):
+    (path := folder / "input").write_bytes(data)
+    return open_source(path, **options)
+
+
+def test_an_stk_interpolation_through_one_row(tmp_path):
+    data = seeds.stk_ephemerides()[1].replace(b"InterpolationSamplesM1 2", b"InterpolationSamplesM1 0")
+    with pytest.raises(ce.InputError, match="InterpolationSamplesM1 must be from 1 to 15, not 0"):
+        opened(tmp_path, data)
+
+
+def test_columns_that_share_a_numeral_as_their_name_are_found_by_number():
+    table = Columns(["t", "1", "1"], [np.arange(3.0)] * 3)
+    assert table.find(1) == 1
+    with pytest.raises(ce.InputError, match="columns 2 and 3 are both named '1'"):
+        table.find("1")
