@@ -7,7 +7,6 @@ from ..numerics.array_types import Float64Array
 
 LIGHT_SPEED: float
 MOST_STEPS: int
-NOT_BEGUN: int
 UNSETTLED: int
 SETTLED: int
 TOO_EARLY: int
@@ -34,8 +33,7 @@ class Corrector:
         status: np.ndarray,
         first: int,
         out: Float64Array,
-        start: int,
-        stop: int,
-    ) -> int: ...
+        begins: bool,
+    ) -> None: ...
 
 def radec(positions: Float64Array, to_icrf: Float64Array | None) -> tuple[Any, Any, Any]: ...

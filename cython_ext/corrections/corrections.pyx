@@ -11,39 +11,41 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, M_PI, NAN, atan2, nextafter, sqrt
 from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memcpy
 
 cnp.import_array()
 
 cdef extern from "light_time.h" nogil:
-    enum: CE_STATE, CE_MOST_DEFLECTORS, CE_NOT_BEGUN, CE_UNSETTLED, CE_SETTLED, CE_TOO_EARLY
+    enum: CE_STATE, CE_SIGHTS, CE_MOST_DEFLECTORS, CE_UNSETTLED, CE_SETTLED, CE_TOO_EARLY
     double CE_LIGHT_SPEED
     ctypedef struct Wide:
         double high, low
     ctypedef struct ce_deflector:
         double gm, radius
     ctypedef struct ce_correction:
-        int deflector_count
+        int deflector_count, level
         ce_deflector deflectors[CE_MOST_DEFLECTORS]
         bint converts
         double rotation[9]
         double scales[3]
-    ctypedef struct ce_sight:
-        Wide arrival
-        double earliest
-        const double* observer
-        double* departure
-        int first, orders
-        double* out
+    ctypedef struct ce_sights:
+        int count, first, orders
+        Wide arrival[CE_SIGHTS]
+        double earliest[CE_SIGHTS]
+        const double* observer[CE_SIGHTS]
+        const double* target[CE_SIGHTS]
+        double* departure[CE_SIGHTS]
+        double* out[CE_SIGHTS]
+        uint8_t* status[CE_SIGHTS]
     Wide two_sum(double a, double b)
-    double dot(const double* a, const double* b)
-    int ce_begin(const ce_correction* correction, const ce_sight* sight, const double* target)
-    int ce_continue(const ce_correction* correction, const ce_sight* sight, const double* target)
+    int ce_simd_level()
+    void ce_step(const ce_correction* correction, ce_sights* sights, bint begins)
 
 cdef enum:
     STEPS = 10  # Newton's method needs one to three. It takes more only where there is no solution.
 
 LIGHT_SPEED, MOST_STEPS = CE_LIGHT_SPEED, STEPS
-NOT_BEGUN, UNSETTLED, SETTLED, TOO_EARLY = CE_NOT_BEGUN, CE_UNSETTLED, CE_SETTLED, CE_TOO_EARLY
+UNSETTLED, SETTLED, TOO_EARLY = CE_UNSETTLED, CE_SETTLED, CE_TOO_EARLY
 
 
 cdef inline bint is_number(value) noexcept:
@@ -86,7 +88,7 @@ cdef class Corrector:
         self.starts = np.concatenate(starts, dtype=np.float64)
         self.first_start = np.cumsum([0, *map(len, starts)], dtype=np.int64)
         self.observer_state, self.targets_state, self.is_group = observer_state, targets_state, is_group
-        self.correction.deflector_count = len(deflectors)
+        self.correction.deflector_count, self.correction.level = len(deflectors), ce_simd_level()
         for i, (gm, radius) in enumerate(deflectors):
             self.correction.deflectors[i] = ce_deflector(gm, radius)
         if conversion is not None:
@@ -106,71 +108,99 @@ cdef class Corrector:
                 high = middle
         return self.starts[low]
 
+    cdef inline void add_sight(self, ce_sights* sights, Wide arrival, const double* observer, Py_ssize_t target,
+                               const double* state, double* departure, uint8_t* status, double* out) noexcept nogil:
+        cdef int lane = sights.count
+        sights.arrival[lane], sights.earliest[lane] = arrival, self.held_since(target, arrival.high)
+        sights.observer[lane], sights.target[lane], sights.departure[lane] = observer, state, departure
+        sights.status[lane], sights.out[lane], sights.count = status, out, lane + 1
+
     def at_date(self, jd, jd2, int first, int orders):
         """The derivatives from the `first` up at one date; or None, unless that is plain numbers and all goes well."""
         if not (is_number(jd) and is_number(jd2)):
             return None
         if first < 0 or orders < 1 or first + orders > 3:
             raise ValueError("there are three derivatives")
-        cdef Py_ssize_t target, count = len(self.each_state)
-        cdef double departure
-        cdef int status, steps
-        cdef ce_sight sight
-        cdef cnp.npy_intp[2] shape = [count, 3 * orders]
         try:
             observer, now = self.observer_state(jd, jd2, 2), self.targets_state(jd, jd2, 2)
         except CoverageError:
             return None
-        cdef const double* states = doubles_of(now, count * CE_STATE)
+        cdef Py_ssize_t base, count = len(self.each_state)
+        cdef cnp.npy_intp[2] shape = [count, 3 * orders]
         result = cnp.PyArray_SimpleNew(1 + self.is_group, &shape[1 - self.is_group], cnp.NPY_DOUBLE)
-        sight.observer = doubles_of(observer, (1 + self.correction.deflector_count) * CE_STATE)
-        sight.arrival, sight.departure, sight.first, sight.orders = two_sum(jd, jd2), &departure, first, orders
-        cdef object whole = sight.arrival.high
-        for target in range(count):
-            sight.earliest = self.held_since(target, sight.arrival.high)
-            sight.out = <double*>cnp.PyArray_DATA(result) + 3 * orders * target
-            status, steps = ce_begin(&self.correction, &sight, states + CE_STATE * target), 0
-            while status == CE_UNSETTLED and steps < STEPS:
-                state = self.each_state[target](whole, departure, 2)
-                status, steps = ce_continue(&self.correction, &sight, doubles_of(state, CE_STATE)), steps + 1
-            if status != CE_SETTLED:
+        cdef const double* seen_from = doubles_of(observer, (1 + self.correction.deflector_count) * CE_STATE)
+        cdef double* states = doubles_of(now, count * CE_STATE)
+        for base in range(0, count, CE_SIGHTS):
+            if not self.settle(
+                two_sum(jd, jd2), seen_from, base, min(count, base + CE_SIGHTS), states, first, orders,
+                <double*>cnp.PyArray_DATA(result),
+            ):
                 return None
         return result
 
+    cdef bint settle(self, Wide arrival, const double* observer, Py_ssize_t start, Py_ssize_t stop, double* states,
+                     int first, int orders, double* out) except -1:
+        """Correct the few targets from `start` to `stop` at one date, overwriting their `states` at that date."""
+        cdef ce_sights sights
+        cdef double[CE_SIGHTS] departures
+        cdef uint8_t[CE_SIGHTS] status
+        cdef Py_ssize_t target
+        cdef int steps
+        sights.count, sights.first, sights.orders = 0, first, orders
+        for steps in range(STEPS + 2):
+            for target in range(start, stop):
+                if steps and status[target - start] == CE_SETTLED:
+                    continue
+                if steps:
+                    if status[target - start] != CE_UNSETTLED or steps > STEPS:
+                        return False
+                    state = self.each_state[target](arrival.high, departures[target - start], 2)
+                    memcpy(states + CE_STATE * target, doubles_of(state, CE_STATE), CE_STATE * sizeof(double))
+                self.add_sight(
+                    &sights, arrival, observer, target, states + CE_STATE * target, &departures[target - start],
+                    &status[target - start], out + 3 * orders * target,
+                )
+            if not sights.count:
+                return True
+            ce_step(&self.correction, &sights, steps == 0)
+
     def step(self, const double[::1] whole, const double[::1] part, const double[:, :, ::1] observer,
              const double[:, :, :] states, double[:, ::1] departures, uint8_t[:, ::1] status, int first,
-             double[:, :, ::1] out, Py_ssize_t start, Py_ssize_t stop):
-        """Take one step, for the dates from row `start` to `stop`, with each target that is not settled.
+             double[:, :, ::1] out, bint begins):
+        """Take one step with each target, at each date where its status is UNSETTLED.
 
         `whole + part` are the dates of arrival, with `whole` the nearest double. `observer`, `states` and `out` have
-        a row for each date, and `departures` and `status` one for each target. A state is that at the arrival where
-        the status is NOT_BEGUN, and else that at `whole + departures`. Returns `stop`.
+        a row for each date, and `departures` and `status` one for each target. The states are those at the arrival
+        if this `begins`, and otherwise those at `whole + departures`.
         """
         cdef Py_ssize_t row, target, rows = whole.shape[0], count = len(self.each_state)
-        cdef ce_sight sight
-        sight.first, sight.orders = first, out.shape[2] // 3
+        cdef ce_sights sights
+        sights.count, sights.first, sights.orders = 0, first, out.shape[2] // 3
         if not (
-            0 <= start <= stop <= rows == part.shape[0] == observer.shape[0] == states.shape[0] == out.shape[0]
+            rows == part.shape[0] == observer.shape[0] == states.shape[0] == out.shape[0]
             and rows == departures.shape[1] == status.shape[1]
             and count == states.shape[1] == out.shape[1] == departures.shape[0] == status.shape[0]
             and observer.shape[1] == 1 + self.correction.deflector_count
             and observer.shape[2] == states.shape[2] == CE_STATE and states.strides[2] == sizeof(double)
-            and 0 <= first <= 3 - sight.orders
+            and 0 <= first <= 3 - sights.orders
         ):
             raise ValueError("the arrays do not match")
         with nogil:
-            for row in range(start, stop):
-                sight.arrival.high, sight.arrival.low, sight.observer = whole[row], part[row], &observer[row, 0, 0]
+            for row in range(rows):
                 for target in range(count):
-                    if status[target, row] > CE_UNSETTLED:
+                    if status[target, row] != CE_UNSETTLED:
                         continue
-                    sight.earliest = self.held_since(target, whole[row])
-                    sight.departure, sight.out = &departures[target, row], &out[row, target, 0]
-                    if status[target, row] == CE_NOT_BEGUN:
-                        status[target, row] = ce_begin(&self.correction, &sight, &states[row, target, 0])
-                    else:
-                        status[target, row] = ce_continue(&self.correction, &sight, &states[row, target, 0])
-        return stop
+                    self.add_sight(
+                        &sights, Wide(whole[row], part[row]), &observer[row, 0, 0], target, &states[row, target, 0],
+                        &departures[target, row], &status[target, row], &out[row, target, 0],
+                    )
+                    if sights.count == CE_SIGHTS:
+                        ce_step(&self.correction, &sights, begins)
+            ce_step(&self.correction, &sights, begins)
+
+
+cdef inline double dot(const double* a, const double* b) noexcept nogil:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 cdef inline void to_spherical(const double* position, const double* rotation, double* out,

@@ -21,7 +21,7 @@ from .observer import APPARENT, Observer, check_barycentric, observer_at
 from .runner import CorrectionRunner, holds
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
+    from collections.abc import Callable
 
     from .observer import Files
 
@@ -179,18 +179,18 @@ class CorrectedGroup(_Corrected, Group):
 def corrected(
     files: Files,
     reopen: Callable[[], Any],
-    targets: int | str | Sequence[int | str],
+    targets: int | str | list[int | str],
     center: int | str,
     conversion: Conversion,
     correction: str,
 ) -> Any:
     """A group for a list of targets, and otherwise a body."""
-    names: Any = targets if isinstance(targets, list) else [targets]
+    is_group, names = (True, targets) if isinstance(targets, list) else (False, [targets])
     try:
-        plain = files.group(names, BARYCENTER) if names is targets else files.body(names[0], BARYCENTER)
+        plain = files.group(names, BARYCENTER) if is_group else files.body(names[0], BARYCENTER)
         naif_id = files.body(center, BARYCENTER).naif_id
     except CoverageError:
         check_barycentric(files, names, center, correction)
         raise
-    kind = CorrectedGroup if names is targets else CorrectedBody
+    kind = CorrectedGroup if is_group else CorrectedBody
     return kind(reopen, plain, observer_at(files, naif_id, correction), conversion)
