@@ -72,6 +72,34 @@ def test_the_text_has_every_digit_in_au_and_the_ecliptic(run, rows, de440):
     assert np.hypot(first["ax_au_d2"], first["ay_au_d2"]) == pytest.approx(0.0172**2 / 0.72**2, rel=0.02)
 
 
+def test_corrected_states_and_places(rows, de440):
+    arguments = [de440, "mars", "--center", "earth", "--at", "2451545"]
+    with loaded(de440):
+        truth, newtonian = (spiceypy.spkezp(4, 0.0, "J2000", kind, 399)[0] for kind in ("CN", "CN+S"))
+    assert abs(positions(rows(*arguments, "--correction", "light-time")) - truth).max() < 1e-6
+    distance, *angles = spiceypy.recrad(newtonian)
+    (place,) = rows(*arguments, "--correction", "APPARENT", "--radec", "--units", "au")
+    assert list(place) == ["jd_tdb", "ra_deg", "dec_deg", "distance_au"]
+    assert [place["ra_deg"], place["dec_deg"]] == pytest.approx(np.degrees(angles), abs=0.01 / 3600)
+    assert place["distance_au"] == pytest.approx(distance / 149597870.7, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--radec --order 1", "no --order"),
+        ("--radec --frame ECLIPTIC", "in ICRF"),
+        ("--radec --center moon", "no direction"),
+        ("--correction apparent --order 2", "no acceleration"),
+        ("--correction CN", "light-time"),
+    ],
+)
+def test_a_place_that_cannot_be_given(run, de440, arguments, cause):
+    code, out, err = run("eval", de440, "moon", "--at", "2451545", *arguments.split())
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
 def test_a_signal(run, rows):
     t = np.linspace(-50, 50, 400)
     ce.save("z.ceph", {"z": ce.fit_template(t, np.exp(0.5j * t), [0.5], trend=0)})
@@ -79,6 +107,7 @@ def test_a_signal(run, rows):
     assert [row["t"] for row in found] == pytest.approx([-0.3, -0.2, -0.1, 0])
     assert [found[0]["value_imag"], found[3]["rate_imag"]] == pytest.approx([np.sin(-0.15), 0.5])
     assert "is for bodies" in run("eval", "z.ceph", "z", "--at", "0", "--units", "au")[2]
+    assert "--radec is for bodies" in run("eval", "z.ceph", "z", "--at", "0", "--radec")[2]
     assert "its own axis" in run("eval", "z.ceph", "z", "--at", "2000-01-01")[2]
 
 
