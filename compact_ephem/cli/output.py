@@ -5,14 +5,18 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import click
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+_PIECES_AT_ONCE = 10_000  # of JSON, whose text for a catalogue would take hundreds of megabytes in pieces
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 
@@ -27,22 +31,32 @@ def _finite(value: Any) -> Any:
 
 
 def print_json(document: Any) -> None:
-    click.echo(json.dumps(_finite(document), indent=2))
+    pieces = json.JSONEncoder(indent=2).iterencode(_finite(document))
+    while text := "".join(islice(pieces, _PIECES_AT_ONCE)):
+        click.echo(text, nl=False)
+    click.echo()
 
 
 def printable(text: str) -> str:
     """Text from a file, without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() or c in "\n\t" else "?" for c in text)
+    return text if text.isprintable() else "".join(c if c.isprintable() or c in "\n\t" else "?" for c in text)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """The first column is set left and the others right. No cell is ever cut to fit."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for index, header in enumerate(headers):
-        table.add_column(Text(header), justify="right" if index else "left", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=10_000).print(table)
+    cells = [[" ".join(printable(cell).expandtabs().splitlines()) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(headers, *cells, strict=True)]
+
+    def line(row: Sequence[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])])
+
+    # Rich draws only the head, since it would take minutes over the rows of a catalogue.
+    head = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+    head.add_column(Text(line(headers)), no_wrap=True)
+    console = Console(width=10_000)
+    console.print(head)
+    console.file.writelines(line(row) + "\n" for row in cells)
 
 
 @contextmanager

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from .._native.granules import state_norms
 from ..container.archive import keys_of
 from ..container.file import Place
 from ..model.errors import CoverageError, InputError
@@ -18,7 +19,7 @@ from ..numerics.array_types import Float64Array
 from ..runtime.routes import Route, Timeline
 from ..sources.compiled import EphemerisSource
 from ..sources.protocol import Arc
-from ..sources.query.chains import Chains, planets_at_their_barycenters
+from ..sources.query.chains import KEPT_TRACKS, Chains, planets_at_their_barycenters
 from ..sources.query.combined import Sources
 from ..sources.query.selection import Date, LabelIndex, Names, name_list, source_list, span_on_axis
 from ..sources.recognise import open_sources
@@ -31,7 +32,8 @@ from .scheduling import Progress, checked_progress
 # missing a peak.
 _EPOCHS_PER_INTERVAL, _FEWEST_EPOCHS = 4, 2000
 _EPOCHS_AT_ONCE = 1 << 16
-_PROFILE_BINS = 400
+# The bins of a track's profile. A catalogue's tracks share the last figure, which bounds their memory.
+_MOST_BINS, _FEWEST_BINS, _BINS_IN_ALL = 400, 4, 1_000_000
 _JUMP_SECONDS = 1e-6  # an OEM's times are whole microseconds
 _UNCHECKED_SHARE = 1e-9  # of a segment: a source that lacks no more than this differs only by rounding
 _BARYCENTER_HINT = (
@@ -65,6 +67,7 @@ class Difference:
         Why the track failed or could not be compared, or "".
     times : array, shape (n,)
         The middles of up to 400 equal parts of the span: Julian dates in TDB, or times on a signal's axis.
+        More than 2,500 tracks share a million parts.
     profile : array, shape (n, 3)
         The largest distances in each of those parts.
     """
@@ -107,7 +110,9 @@ class _Side:
     def __init__(self, sources: Sources) -> None:
         self.sources = sources
         # Neither refers to `self`: a cycle would keep the sources' files and tiles after the call.
-        self.arcs = arcs = cache(lambda key: sources.arcs(label) if (label := sources.label_of(key)) else [])
+        self.arcs = arcs = lru_cache(KEPT_TRACKS)(
+            lambda key: sources.arcs(label) if (label := sources.label_of(key)) else []
+        )
         self._chains = Chains(arcs)
 
     def routes(self, label: Label, center: int | None, planets: Collection[int]) -> ArcRoutes:
@@ -163,45 +168,50 @@ def _states(route: Route[Arc], t: Float64Array, dt: Float64Array) -> Any:
     """The route's states (n, 3, components) at the times `t + dt`."""
     if not route.links:  # a planet about the barycentre that it is put at
         return np.zeros((len(t), 3, 3))
-    return sum(sign * arc_states(arc, t, dt) for arc, sign in route.links)
+    first, *others = (sign * arc_states(arc, t, dt) for arc, sign in route.links)
+    return sum(others, first)
 
 
 class _LargestDistances:
     """The largest distances so far, overall and against time."""
 
-    def __init__(self, start: float, stop: float) -> None:
-        self._start, self._width = start, (stop - start) / _PROFILE_BINS
-        self.profile, self.epochs = np.zeros((_PROFILE_BINS, 3)), 0
-        self._seen = np.zeros(_PROFILE_BINS, bool)
+    def __init__(self, start: float, stop: float, tracks: int) -> None:
+        """`tracks` is how many are being compared."""
+        bins = min(_MOST_BINS, max(_FEWEST_BINS, _BINS_IN_ALL // tracks))
+        self._start, self._width = start, (stop - start) / bins
+        self.profile, self.epochs = np.zeros((3, bins)), 0
+        self._seen = np.zeros(bins, bool)
 
     def add(self, t: Float64Array, distances: Float64Array) -> Float64Array:
-        """Record distances (n, up to 3) at the times `t`, and return the largest in each derivative."""
-        bins = np.clip((t - self._start) / self._width, 0, _PROFILE_BINS - 1).astype(np.int64)
-        for order in range(distances.shape[1]):
-            np.maximum.at(self.profile[:, order], bins, distances[:, order])
+        """Record distances (up to 3, n) at the times `t`, and return the largest in each derivative."""
+        bins = ((t - self._start) / self._width).clip(0, len(self._seen) - 1).astype(np.int64)
+        largest = np.zeros(3)
+        for order, own in enumerate(distances):
+            np.maximum.at(self.profile[order], bins, own)
+            largest[order] = own.max(initial=0)
         self._seen[bins] = True
         self.epochs += len(t)
-        return np.pad(distances.max(axis=0, initial=0), (0, 3 - distances.shape[1]))
+        return largest
 
     def measure(self, start: float, stop: float, pair: ArcRoutes) -> Float64Array:
         """The largest distances between two routes in a span, a table's own rows included."""
         arcs = [arc for route in pair for arc, _ in route.links]
         largest = np.zeros(3)
         for t, dt in _epochs(start, stop, arcs):
-            distances = np.linalg.norm(_states(pair[0], t, dt) - _states(pair[1], t, dt), axis=2)
+            distances = state_norms(np.subtract(_states(pair[0], t, dt), _states(pair[1], t, dt), order="C"))
             largest = np.maximum(largest, self.add(t + dt, distances))
         if len(pair[1].links) == 1 and (samples := pair[1].links[0][0].samples) is not None:
             t, dt, values = (column[(start <= samples.t) & (samples.t <= stop)] for column in samples)
             misses = _states(pair[0], t, dt)[:, :1] - pair[1].links[0][1] * values[:, None]
-            largest = np.maximum(largest, self.add(t + dt, np.linalg.norm(misses, axis=2)))
+            largest = np.maximum(largest, self.add(t + dt, np.linalg.norm(misses, axis=2).T))
         return largest
 
     def difference(self, label: Label, center: int | None, bounds: Bounds | None, problem: str) -> Difference:
         times = self._start + (np.flatnonzero(self._seen) + 0.5) * self._width
         is_body = isinstance(label, BodyLabel)
         times = exact.julian_dates(times)[0] if is_body else times
-        errors = Bounds(*self.profile.max(axis=0).tolist())
-        name, profile = track_name(label), self.profile[self._seen]
+        errors = Bounds(*self.profile.max(axis=1).tolist())
+        name, profile = track_name(label), self.profile.T[self._seen]
         return Difference(name, center, is_body, self.epochs, errors, bounds, problem, times, profile)
 
 
@@ -210,11 +220,11 @@ def _failure(label: Label, center: int | None, problem: str) -> Difference:
 
 
 def _validated(
-    label: Label, segments: dict[Arc, Segment], source: _Side, planets: Collection[int]
+    label: Label, segments: dict[Arc, Segment], source: _Side, planets: Collection[int], tracks: int
 ) -> Difference:
-    """One track against its source. `segments` has the file's segment for each of the track's arcs."""
+    """One of `tracks` against its source. `segments` has the file's segment for each of its arcs."""
     routes = Timeline(list(segments)).routes()
-    distances, problem = _LargestDistances(routes[0].begin[0], routes[-1].end[0]), ""
+    distances, problem = _LargestDistances(routes[0].begin[0], routes[-1].end[0], tracks), ""
     source_routes = cache(lambda center: source.routes(label, center, planets))
     for route in routes:
         arc, unchecked = route.links[0][0], route.end[0] - route.begin[0]
@@ -340,12 +350,14 @@ def validate(
             raise InputError("an SPK records no bounds: give the compiled file first, or use diff")
         side = _Side(Sources(open_sources(source_list(source), **options)))
         planets = planets_at_their_barycenters(planets_at_barycenters)
+        labels = _chosen(bodies, compiled.labels(), compiled.track_notes)
 
         def compare(label: Label) -> Difference:
             segments = compiled.track(keys_of(label)[0]).segments
-            return _validated(label, dict(zip(compiled.arcs(label), segments, strict=True)), side, planets)
+            by_arc = dict(zip(compiled.arcs(label), segments, strict=True))
+            return _validated(label, by_arc, side, planets, len(labels))
 
-        return _each(compare, _chosen(bodies, compiled.labels(), compiled.track_notes), progress)
+        return _each(compare, labels, progress)
 
 
 def diff(
@@ -449,7 +461,7 @@ def diff(
             return _failure(label, None, f"they do not both hold it about one centre at any date{hint}")
         if isinstance(label, BodyLabel):
             overlaps = [each for each in overlaps if not _is_between_roundings(*each[:2])] or overlaps
-        distances = _LargestDistances(overlaps[0][0], overlaps[-1][1])
+        distances = _LargestDistances(overlaps[0][0], overlaps[-1][1], len(labels))
         for overlap in overlaps:
             distances.measure(*overlap)
         return distances.difference(label, center, None, "")

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-
-import numpy as np
+from functools import lru_cache
 
 from ..container.archive import Archive
 from ..model.layers import GranuleLayer, RecordLayer
 from ..model.names import body_name, track_name
 from ..model.tracks import BodyLabel, Bounds, Segment, Track
 from ..runtime.spans import dates_within
+
+_dates_within = lru_cache(maxsize=16)(dates_within)  # the bodies of a catalogue mostly share a span
 
 
 @dataclass(frozen=True)
@@ -109,11 +110,11 @@ def _track_report(track: Track, size: int | None, path_error: float | None) -> T
         name=track_name(label),
         naif_id=label.naif_id if isinstance(label, BodyLabel) else None,
         centers=tuple(sorted({segment.center for segment in segments if segment.center is not None})),
-        span=dates_within(*span) if isinstance(label, BodyLabel) else span,
+        span=_dates_within(*span) if isinstance(label, BodyLabel) else span,
         segments=len(segments),
         stored_as=_stored_as(segments[0]) if len(segments) == 1 else f"{len(segments)} segments",
         size=size,
-        bounds=Bounds(*np.max([segment.bounds for segment in segments], axis=0).tolist()),
+        bounds=Bounds(*map(max, zip(*(segment.bounds for segment in segments), strict=True))),
         evidence=next(kind for kind in ("unknown", "sampled", "proved", "exact") if kind in kinds),
         path_error=path_error,
     )

@@ -141,7 +141,7 @@ class _Records:
 
     def _check(self, rows: Int64Array, records: Float64Array) -> None:
         """An SPK has no checksum, but a record must at least be finite and hold its own interval."""
-        if -LARGEST < records.min() and records.max() < LARGEST:  # which a NaN fails
+        if records.min() > -LARGEST and records.max() < LARGEST:  # which a NaN fails
             shift = abs(records[:, 0] - (self._start + (rows + 0.5) * self._interval))
             if (shift + 0.499 * self._interval <= records[:, 1]).all():
                 return

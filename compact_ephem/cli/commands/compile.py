@@ -7,7 +7,7 @@ import click
 from ...compiler.methods.registry import METHODS
 from ...compiler.tolerance import OTHER_TRACKS, Tolerance
 from ..output import json_option, print_json, progress_bar
-from ..reports import print_report, report_document
+from ..reports import all_option, print_report, report_document
 from ..series_options import series_options
 from ..source_options import source_options
 
@@ -43,9 +43,15 @@ def _tolerance_option(name: str, text: str, required: bool = False) -> Any:
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is there.")
 @series_options
 @source_options
+@all_option
 @json_option
 def command(
-    sources: tuple[str, ...], output: str, as_json: bool, source_options: dict[str, Any], **options: Any
+    sources: tuple[str, ...],
+    output: str,
+    list_all: bool,
+    as_json: bool,
+    source_options: dict[str, Any],
+    **options: Any,
 ) -> None:
     """Compile sources to a tolerance. Where they overlap, the later wins."""
     from ...compiler.executors import dask_client
@@ -56,4 +62,4 @@ def command(
     if as_json:
         print_json(report_document(report))
     else:
-        print_report(report)
+        print_report(report, list_all)

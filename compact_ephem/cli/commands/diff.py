@@ -6,7 +6,7 @@ import click
 
 from ..main import CHECK_FAILED
 from ..output import json_option, progress_bar
-from ..reports import print_comparison
+from ..reports import all_option, print_comparison
 from ..source_options import source_options
 
 
@@ -19,12 +19,15 @@ from ..source_options import source_options
 @click.option("--stop", metavar="DATE", help="Likewise.")
 @click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
 @source_options
+@all_option
 @json_option
-def command(first: str, second: str, as_json: bool, source_options: dict[str, Any], **options: Any) -> int:
+def command(
+    first: str, second: str, list_all: bool, as_json: bool, source_options: dict[str, Any], **options: Any
+) -> int:
     """Compare two ephemerides in position, velocity and acceleration."""
     from ...compiler.comparison import diff
 
     with progress_bar("comparing") as progress:
         comparison = diff(first, second, progress=progress, **options, **source_options)
-    print_comparison(comparison, as_json)
+    print_comparison(comparison, as_json, list_all)
     return 0 if any(track.errors for track in comparison.tracks) else CHECK_FAILED

@@ -6,7 +6,7 @@ import click
 
 from ..main import CHECK_FAILED
 from ..output import json_option, progress_bar
-from ..reports import print_comparison
+from ..reports import all_option, print_comparison
 from ..source_options import source_options
 
 
@@ -22,11 +22,13 @@ from ..source_options import source_options
 )
 @click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
 @source_options
+@all_option
 @json_option
 def command(
     file: str,
     sources: tuple[str, ...],
     picture: str | None,
+    list_all: bool,
     as_json: bool,
     source_options: dict[str, Any],
     **options: Any,
@@ -40,7 +42,7 @@ def command(
         check_picture(picture)
     with progress_bar("validating") as progress:
         comparison = validate(file, sources, progress=progress, **options, **source_options)
-    print_comparison(comparison, as_json)
+    print_comparison(comparison, as_json, list_all)
     if not as_json:
         click.echo("ok: every track is within its bounds" if comparison.ok else "FAILED")
     if picture is not None and any(track.epochs for track in comparison.tracks):

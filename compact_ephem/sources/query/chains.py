@@ -1,7 +1,7 @@
 """Routes through the arcs of sources. As in `open`, a planet that is not held may be at its barycentre."""
 
 from collections.abc import Callable, Collection
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...runtime.routes import Route, Timeline, find_routes
 from ..protocol import Arc
 
 _NEAR_KM = 1e-3
+KEPT_TRACKS = 256  # Tuned: enough for the centres that many share, and little memory for a catalogue
 
 
 def planets_at_their_barycenters(giants_too: bool) -> list[int]:
@@ -27,7 +28,7 @@ class Chains:
 
     def __init__(self, arcs: Callable[[int], list[Arc]]) -> None:
         self._arcs = arcs
-        self._timeline = cache(
+        self._timeline = lru_cache(KEPT_TRACKS)(
             lambda code, is_free: Timeline(
                 [Arc(-np.inf, np.inf, _no_offset, code // 100), *arcs(code)] if is_free else arcs(code)
             )
