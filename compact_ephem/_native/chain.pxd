@@ -14,3 +14,4 @@ cdef class SlotTable:
     cdef int64_t slot_count, last_date
 
     cdef int64_t slot_at(self, double hi, double lo) except -2
+    cdef void publish(self, int64_t slot, uintptr_t address) noexcept

@@ -1,10 +1,8 @@
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from ..model.layers import SeriesLayer
 from ..numerics.array_types import Complex128Array, Float64Array, Int64Array
-from .chain import SlotTable
+from .chain import CacheBase, SlotTable
 
 def span_coordinate(t: Float64Array, t2: Float64Array, start: float, stop: float) -> Float64Array: ...
 def project(cycles: Float64Array, x: Float64Array, w: Float64Array, z: Float64Array) -> Complex128Array: ...
@@ -22,7 +20,7 @@ class SeriesSum(SlotTable):
     block_bytes: int
     def __init__(
         self,
-        evaluators: list[Evaluator],
+        evaluators: Callable[[], list[Evaluator]],
         start: float,
         stop: float,
         julian: bool,
@@ -33,4 +31,4 @@ class SeriesSum(SlotTable):
         spline_only: bool,
     ) -> None: ...
     def plan_direct_sum(self) -> None: ...
-    def write_blocks(self, blocks: Int64Array, memory: np.ndarray) -> np.ndarray: ...
+    def write_blocks(self, blocks: Int64Array, cache: CacheBase) -> None: ...

@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._native.chain import halvings
 from .._native.granules import GranuleStates, interval_times, polynomial_bounds
 from ..model.layers import GranuleLayer
 from ..model.tracks import Bounds, Segment
@@ -21,7 +22,6 @@ from ..numerics.chebyshev_basis import chebyshev_nodes
 from ..numerics.polynomial_bound import ehlich_zeller_bound, measurable, sliver_length
 from ..runtime.segment import SegmentStates
 from ..runtime.tiles.cache import TileCache
-from ..runtime.tiles.tables import halvings
 from .job import Job
 
 # Nodes per coefficient, M / (D + 1), in the first pass and in the second, which takes only the intervals

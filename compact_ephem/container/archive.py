@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 from ..model.checks import referred_segment
-from ..model.errors import FormatError
+from ..model.errors import FormatError, in_file
 from ..model.names import plain_name
 from ..model.tracks import BodyLabel, Catalog, Label, Provenance, Segment, Track
 from .file import FileBytes
@@ -46,9 +46,7 @@ def naming(file: FileBytes) -> Iterator[None]:
     try:
         yield
     except FormatError as error:
-        if str(error).startswith(file.name):
-            raise
-        raise FormatError(f"{file.name}: {error}") from error
+        raise in_file(file.name, error) from None
 
 
 class Archive:
@@ -91,6 +89,8 @@ class Archive:
 
     def parts(self, segment: Segment) -> list[tuple[Segment, float]]:
         """The segments whose layers, times their factors, add up to `segment`."""
+        if not segment.references:
+            return [(segment, 1.0)] if segment.layers else []
         with naming(self.file):
             referred = [
                 (referred_segment(segment, self.find(link.naif_id), link.segment), link.factor)

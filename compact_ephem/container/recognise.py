@@ -6,7 +6,8 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 
-from ..model.checks import check_track, referred_segment
+from .._native.codec import check_track
+from ..model.checks import referred_segment
 from ..model.errors import FormatError, InputError
 from ..model.names import describe
 from ..model.tracks import Catalog

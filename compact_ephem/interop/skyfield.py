@@ -179,7 +179,7 @@ class Kernel:
 
     def _name(self, code: int) -> str:
         """The name that is printed, in Skyfield's style."""
-        label = None if is_major(code) else self._ephemeris._held._label(code)
+        label = None if is_major(code) else self._ephemeris._held.label(code)
         return _PRINTED.get(code) or (track_name(label) if label else body_name(code)).upper()
 
     def names(self) -> dict[int, list[str]]:

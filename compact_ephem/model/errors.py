@@ -122,6 +122,11 @@ class ToleranceError(EphemerisError):
         self.achievable = achievable or {}
 
 
+def in_file(name: str, error: FormatError) -> FormatError:
+    """The error, with the file's name in front of its message."""
+    return error if str(error).startswith(name) else FormatError(f"{name}: {error}")
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say in one line how to install it."""
     try:

@@ -39,6 +39,12 @@ class GranuleLayer(Frozen):
             return self.units.stored_rows(granules)
         return granules[self.units[granules].any(axis=(1, 2))]
 
+    def stored_units(self, granules: Int64Array) -> tuple[Int64Array, Int64Array]:
+        """Some of `granules`, which rise, and their units, as contiguous arrays. The others are all zero."""
+        if hasattr(units := self.units, "stored_units"):
+            return units.stored_units(granules)
+        return granules, np.ascontiguousarray(units[granules], np.int64)
+
 
 class SeriesLayer(Frozen):
     """z(x) = Σ_j A_j(x) exp(i φ_j(x)), where x runs from −1 at `start` to 1 at `stop`.

@@ -14,6 +14,7 @@ _EARTH = 399
 # NAIF numbers an asteroid from either of these. Ida and Gaspra have a third id, from before that rule.
 _ASTEROIDS, _NEW_ASTEROIDS = 2_000_000, 20_000_000
 _EARLY_IDS, _DACTYL = {2431010: 2000243, 9511010: 2000951}, 2431011
+_EARLY_ID_OF = {usual: early for early, usual in _EARLY_IDS.items()}
 _PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune", "pluto")
 _MAJOR_NAMES = {
     **{100 * number + 99: planet for number, planet in enumerate(_PLANETS, 1)},
@@ -68,8 +69,9 @@ def all_ids(code: int) -> list[int]:
     if code <= _ASTEROIDS:
         return [code]
     usual = usual_id(code)
-    others = (usual, *_EARLY_IDS, usual - _ASTEROIDS + _NEW_ASTEROIDS)
-    return [other for other in others if usual_id(other) == usual]
+    ids = [usual, _EARLY_ID_OF[usual]] if usual in _EARLY_ID_OF else [usual]
+    newer = usual - _ASTEROIDS + _NEW_ASTEROIDS
+    return [*ids, newer] if usual_id(newer) == usual else ids
 
 
 def asteroid_number(code: int) -> int | None:

@@ -24,4 +24,4 @@ OFFSETS = {
 def barycenter_link(planet: int, archive: Archive) -> Link:
     """A link of no length from a planet to its barycentre, whose bounds are the offset."""
     segment = Segment(-math.inf, math.inf, (), planet // 100, bounds=OFFSETS[planet], evidence="sampled")
-    return Link(segment.start, segment.stop, segment.center, segment, archive)
+    return Link(segment, archive)

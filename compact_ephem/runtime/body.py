@@ -15,15 +15,15 @@ from ..model.tracks import Bounds
 from .arguments import flat_times, result_array, tdb_dates, thread_count
 from .conversions import PLAIN, Conversion
 from .evaluator import chain_runner
-from .routes import covered_spans, route_defect, route_parts, summed_bounds, summed_path_error
+from .routes import covered_spans, route_defect, route_piece, summed_bounds, summed_path_error, usable_routes
 from .tiles.filling import UncoveredError
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
-    from .evaluator import Piece
     from .routes import Link, Route
     from .tiles.cache import TileCache
+    from .tiles.filling import ChainRunner
 
 
 def date_not_covered(jd: float, jd2: float, index: int, is_array: bool) -> str:
@@ -48,18 +48,11 @@ class BodyCalls(Calls):
 
     _correction: str | None = None
 
-    def __init__(
-        self,
-        cache: TileCache,
-        tracks: Sequence[list[Piece]],
-        center: int,
-        conversion: Conversion,
-        is_group: bool,
-    ) -> None:
-        self._center, self._conversion = center, conversion
-        self._body_axis = (len(tracks),) if is_group else ()
-        self._runner = chain_runner(cache, tracks, julian=True, conversion=conversion.for_kernel())
-        super().__init__(self._runner.chains, is_group)
+    def __init__(self, runner: ChainRunner, center: int, conversion: Conversion, members: int = 0) -> None:
+        """`members` is the size of a group."""
+        self._runner, self._center, self._conversion = runner, center, conversion
+        self._body_axis = (members,) if members else ()
+        super().__init__(runner.chains, members > 0)
 
     @property
     def center(self) -> int:
@@ -128,7 +121,7 @@ class BodyCalls(Calls):
         """
         return _radec_of(self._conversion.frame)(self.position(jd, jd2, threads=threads, scale=scale))
 
-    def _spans_seconds(self) -> list[tuple[float, float]]:
+    def _spans_seconds(self) -> Sequence[tuple[float, float]]:
         raise NotImplementedError
 
     def _member(self, number: int) -> Body:
@@ -189,12 +182,10 @@ class Body(BodyCalls):
         conversion: Conversion = PLAIN,
     ) -> None:
         self._reopen, self._naif_id = reopen, naif_id
-        self._routes = [route for route in routes if not route_defect(route)]
-        self._defective = [route for route in routes if route_defect(route)]
-        if not self._routes and (error := route_defect(routes[0])):
-            raise error
-        self._pieces: list[Piece] = [(route.begin, route.end, route_parts(route)) for route in self._routes]
-        super().__init__(cache, [self._pieces], center, conversion, is_group=False)
+        self._routes, self._defective = usable_routes(routes), list(filter(route_defect, routes))
+        self._pieces = list(map(route_piece, self._routes))
+        runner = chain_runner(cache, self._pieces, julian=True, conversion=conversion.for_kernel())
+        super().__init__(runner, center, conversion)
 
     @property
     def naif_id(self) -> int:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def _check_names(*bodies: object) -> None:
     for body in bodies:
-        if isinstance(body, bool) or not isinstance(body, str | int | np.integer):
+        if isinstance(body, bool) or not isinstance(body, (int, str, np.integer)):
             raise InputError(f"a body goes by name or by NAIF id, not by {body!r}")
 
 
@@ -165,18 +165,18 @@ class Ephemeris:
         (2, 4, 3)
         """
         from .group import Group
+        from .members import connect_all
 
         # A set has no order, so nobody could tell which result is which.
         is_list = np.iterable(targets) and not isinstance(targets, str | bytes | set | frozenset)
         if not (names := list(targets) if is_list else []):
             raise InputError(f"a group needs a list of one body or more, not {targets!r}")
+        self._cache.check_open()
+        _check_names(center, *names)
+        conversion = conversion_to(units, frame)
         if correction is not None:
-            return self._corrected(names, center, conversion_to(units, frame), correction)
-        bodies = [self.body(name, center, units=units, frame=frame) for name in names]
-        if len(centers := {body.center for body in bodies}) > 1:
-            # Some reach the planet that `center` names, and others only its barycentre.
-            bodies = [self.body(name, min(centers), units=units, frame=frame) for name in names]
-        return Group(self._reopen, self._cache, bodies)
+            return self._corrected(names, center, conversion, correction)
+        return Group(self._reopen, self._cache, *connect_all(self._held, names, center), conversion)
 
     def signal(self, name: str) -> Signal:
         """A named function of time, such as an orbital element.

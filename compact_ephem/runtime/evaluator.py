@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+from .._native.chain import GranuleTiles, TileTable
 from .._native.series import allowance
 from ..model.layers import GranuleLayer, RecordLayer, SeriesLayer
 from .tiles.filling import ChainRunner
-from .tiles.tables import GranuleTiles, RecordTiles, ResidualTiles, SeriesTable, TileTable, series_evaluators
+from .tiles.tables import RecordTiles, ResidualTiles, SeriesTable, series_evaluators
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Sequence
+    from collections.abc import Iterable
 
     from ..model.tracks import Segment
-    from .routes import Edge
+    from .routes import Edge, Piece
     from .tiles.cache import TileCache
 
-    # Between its two edges, a track is the sum of each segment's own layers times its factor.
-    Piece = tuple[Edge, Edge, Sequence[tuple[Segment, float]]]
     # What a series becomes. A "sum" is evaluated directly or by a spline, and is the fastest. "tiles" are
     # long polynomials, as close to the series as a sum is. "rough tiles" may use up the slack, and so
     # have a lower degree.
@@ -34,20 +34,20 @@ def series_allowance(segment: Segment) -> list[float]:
 def _new_tables(
     segment: Segment, cache: TileCache, julian: bool, form: SeriesForm
 ) -> list[TileTable | SeriesTable]:
-    first = segment.layers[0]
+    first, *others = segment.layers
+    if isinstance(first, GranuleLayer) and not others:
+        return [GranuleTiles(segment, julian, first)]
     if isinstance(first, RecordLayer):
         return [RecordTiles(segment, julian, first)]
     granules = [layer for layer in segment.layers if isinstance(layer, GranuleLayer)]
     series = [layer for layer in segment.layers if isinstance(layer, SeriesLayer)]
-    if not series:
-        return [GranuleTiles(segment, julian, granules[0])]
     if form != "sum" or any(len(layer.phases) for layer in series):
         from .tiles.series_tiles import SeriesTiles
 
         error = segment.slack if form == "rough tiles" else series_allowance(segment)
         return [SeriesTiles(segment, julian, series, error, cache)]
     table = SeriesTable(
-        series_evaluators(series),
+        partial(series_evaluators, series),
         first.start,
         first.stop,
         julian,
@@ -62,11 +62,12 @@ def _new_tables(
 
 def segment_tables(segment: Segment, cache: TileCache, julian: bool, form: SeriesForm = "sum") -> list[Any]:
     """The tables whose sum is a segment's own layers."""
-    key = segment, julian, any(isinstance(layer, SeriesLayer) for layer in segment.layers) and form
-    with cache.lock:
-        if key not in cache.tables:
-            cache.tables[key] = _new_tables(segment, cache, julian, form)
-        return cache.tables[key]
+    layers = segment.layers
+    key = segment, julian, (len(layers) > 1 or isinstance(layers[0], SeriesLayer)) and form
+    if tables := cache.tables.get(key):
+        return tables
+    # If another thread makes them too, both go on with the same.
+    return cache.tables.setdefault(key, _new_tables(segment, cache, julian, form))
 
 
 def merged_parts(parts: Iterable[tuple[Segment, float]]) -> list[tuple[Segment, float]]:
@@ -77,14 +78,10 @@ def merged_parts(parts: Iterable[tuple[Segment, float]]) -> list[tuple[Segment, 
     return [(segment, factor) for segment, factor in factors.items() if factor]
 
 
-def chain_runner(
-    cache: TileCache,
-    tracks: Iterable[Iterable[Piece]],
-    julian: bool,
-    form: SeriesForm = "sum",
-    conversion: Any = None,
-) -> ChainRunner:
-    """What evaluates these tracks together. With `julian`, times are Julian dates."""
+def piece_tables(
+    pieces: Iterable[Piece], cache: TileCache, julian: bool, form: SeriesForm = "sum"
+) -> list[tuple[Edge, Edge, list[tuple[Any, float]]]]:
+    """The pieces as `Chains` takes them: with tables in place of segments."""
 
     def terms(parts: Iterable[tuple[Segment, float]]) -> list[tuple[Any, float]]:
         return [
@@ -93,5 +90,11 @@ def chain_runner(
             for table in segment_tables(segment, cache, julian, form)
         ]
 
-    bodies = [[(begin, end, terms(parts)) for begin, end, parts in pieces] for pieces in tracks]
-    return ChainRunner(cache, bodies, julian, conversion)
+    return [(begin, end, terms(parts)) for begin, end, parts in pieces]
+
+
+def chain_runner(
+    cache: TileCache, pieces: Iterable[Piece], julian: bool, form: SeriesForm = "sum", conversion: Any = None
+) -> ChainRunner:
+    """What evaluates one track. With `julian`, times are Julian dates."""
+    return ChainRunner(cache, [piece_tables(pieces, cache, julian, form)], julian, conversion)

@@ -21,6 +21,9 @@ from ..model.tracks import BodyLabel, Label, Track
 from .routes import Link, Route, Timeline, find_routes
 from .tiles.filling import ALL_TIME
 
+# The ids of a body and of its centre, and the routes between them.
+Connection = tuple[int, int, list[Route[Link]]]
+
 BARYCENTER = 0
 # Planets that a chain may take to be at their barycentres: always, and with `planets_at_barycenters`.
 _NEAR_PLANETS = (199, 299, 499)
@@ -63,7 +66,7 @@ class Holdings:
 
     def __init__(self, archives: Sequence[Archive], planets_at_barycenters: bool) -> None:
         self.archives = tuple(archives)
-        self._planets = _ALL_PLANETS if planets_at_barycenters else _NEAR_PLANETS
+        self.planets = _ALL_PLANETS if planets_at_barycenters else _NEAR_PLANETS
         self._timelines: dict[Key, Timeline[Link]] = {}
 
     def holds_signal(self, name: object) -> bool:
@@ -76,16 +79,19 @@ class Holdings:
 
     def tracks(self, key: Key) -> list[tuple[Track, Archive]]:
         keys: Sequence[Key] = all_ids(key) if isinstance(key, int) else [key]
-        return [(track, archive) for archive in self.archives for own in keys if (track := archive.find(own))]
+        found = []
+        for archive in self.archives:
+            for own in keys:
+                if track := archive.find(own):
+                    found.append((track, archive))
+        return found
 
     def _links(self, key: Key) -> list[Link]:
         tracks = self.tracks(key)
         if len(tracks) > 1 and isinstance(key, int) and not is_major(key):
             _check_one_object(key, tracks)
         return [
-            Link(segment.start, segment.stop, segment.center, segment, archive, track.label)
-            for track, archive in tracks
-            for segment in track.segments
+            Link(segment, archive, track.label) for track, archive in tracks for segment in track.segments
         ]
 
     def timeline(self, key: Key) -> Timeline[Link]:
@@ -96,7 +102,7 @@ class Holdings:
     def notes(self) -> Iterator[Mapping[str, Any]]:
         return (archive.track_notes() for archive in self.archives)
 
-    def _label(self, code: int) -> BodyLabel | None:
+    def label(self, code: int) -> BodyLabel | None:
         labels = (track.label for track, _ in reversed(self.tracks(code)))
         return next((label for label in labels if isinstance(label, BodyLabel)), None)
 
@@ -112,14 +118,14 @@ class Holdings:
             def others() -> OtherNames:
                 return OtherNames([one for one in self.labels() if isinstance(one, BodyLabel)], self.notes())
 
-            ids = ids_for(body, own, self._label, others)
+            ids = ids_for(body, own, self.label, others)
             if not ids and made_up_id(body) in self.known_bodies():  # a centre, in a file without notes
                 ids = [made_up_id(body)]
         if not ids:
             raise CoverageError(f"unknown body {body!r}; the ephemeris holds {listing(self.labels())}")
         return ids[:1] if self.tracks(ids[0]) else ids
 
-    def _routes(self, own: int, other: int, planets: Container[int]) -> list[Route[Link]]:
+    def routes(self, own: int, other: int, planets: Container[int]) -> list[Route[Link]]:
         """The routes between two bodies. Each of `planets` is at its barycentre where no file holds it."""
 
         def timeline(code: int) -> Timeline[Link]:
@@ -131,9 +137,7 @@ class Holdings:
 
         return find_routes(timeline, own, other)
 
-    def _chain(
-        self, targets: list[int], centers: list[int], planets: Sequence[int]
-    ) -> tuple[int, int, list[Route[Link]]] | None:
+    def _chain(self, targets: list[int], centers: list[int], planets: Sequence[int]) -> Connection | None:
         """The first pair of these bodies that is linked, with its routes.
 
         A planet that is itself asked for is put at its barycentre only as a last resort, and never if it has
@@ -141,17 +145,17 @@ class Holdings:
         """
         pairs = [(own, other) for own in targets for other in centers if usual_id(own) != usual_id(other)]
         for pair in pairs:
-            if routes := self._routes(*pair, [code for code in planets if code not in pair]):
+            if routes := self.routes(*pair, [code for code in planets if code not in pair]):
                 return *pair, routes
         for pair in pairs if targets != centers else ():
             free = [code for code in planets if code not in pair or not self.tracks(code)]
-            if routes := self._routes(*pair, free):
+            if routes := self.routes(*pair, free):
                 return *pair, routes
         return None
 
-    def connect(self, target: int | str, center: int | str) -> tuple[int, int, list[Route[Link]]]:
+    def connect(self, target: int | str, center: int | str) -> Connection:
         targets, centers = self.candidates(target), self.candidates(center)
-        if chain := self._chain(targets, centers, self._planets):
+        if chain := self._chain(targets, centers, self.planets):
             return chain
         if chain := self._chain(targets, centers, _ALL_PLANETS):
             raise _needs_barycenters(*chain)

@@ -7,7 +7,7 @@ what is left of one when another covers part of it, are then all half-open range
 from __future__ import annotations
 
 from bisect import bisect_right, insort
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
 
 from ..model.errors import EphemerisError, FormatError, InputError
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from ..container.archive import Archive
     from ..model.tracks import Label, Segment
 
+    # Between its two edges, a track is the sum of each segment's own layers times its factor.
+    Piece = tuple[Edge, Edge, Sequence[tuple[Segment, float]]]
+
     class HasCenter(Protocol):
         """A segment of a file, or an arc of a source."""
 
@@ -40,23 +43,23 @@ if TYPE_CHECKING:
 S = TypeVar("S", bound="HasCenter")
 
 
-class Link(Frozen):
+class Link:
     """A segment, with the file in which its references are found, and the track that it belongs to."""
 
-    start: float
-    stop: float
-    center: int | None
-    segment: Segment
-    archive: Archive
-    label: Label | None = None
+    __slots__ = ("archive", "center", "label", "segment", "start", "stop")
+
+    def __init__(self, segment: Segment, archive: Archive, label: Label | None = None) -> None:
+        self.start, self.stop, self.center = segment.start, segment.stop, segment.center
+        self.segment, self.archive, self.label = segment, archive, label
 
 
-class Route(Frozen, Generic[S]):
+class Route(Generic[S]):
     """From `begin` to `end`, the state is the sum of the links, each times its sign."""
 
-    begin: Edge
-    end: Edge
-    links: tuple[tuple[S, float], ...]
+    __slots__ = ("begin", "end", "links")
+
+    def __init__(self, begin: Edge, end: Edge, links: tuple[tuple[S, float], ...]) -> None:
+        self.begin, self.end, self.links = begin, end, links
 
 
 class Timeline(Generic[S]):
@@ -143,11 +146,23 @@ def route_defect(route: Route[Link]) -> EphemerisError | None:
     return None
 
 
+def usable_routes(routes: list[Route[Link]]) -> list[Route[Link]]:
+    """Those that have no defect. If there are none, the first one's error is raised."""
+    usable = list(filterfalse(route_defect, routes))
+    if not usable and (error := route_defect(routes[0])):
+        raise error
+    return usable
+
+
 def route_parts(route: Route[Link]) -> list[tuple[Segment, float]]:
     """The segments whose own layers, times their factors, add up to the route's state."""
     return [
         (part, sign * size) for link, sign in route.links for part, size in link.archive.parts(link.segment)
     ]
+
+
+def route_piece(route: Route[Link]) -> Piece:
+    return route.begin, route.end, route_parts(route)
 
 
 def summed_bounds(routes: Sequence[Route[Link]]) -> Bounds:

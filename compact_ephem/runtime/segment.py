@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._native.chain import TileTable
 from ..model.errors import CoverageError
 from ..model.tracks import Segment
 from ..numerics.array_types import Float64Array, Int64Array
@@ -12,7 +13,6 @@ from .evaluator import chain_runner, merged_parts, segment_tables
 from .series import add_series, is_bare_series
 from .tiles.cache import TileCache
 from .tiles.filling import ALL_TIME, UncoveredError
-from .tiles.tables import TileTable
 
 if TYPE_CHECKING:
     from .evaluator import SeriesForm
@@ -36,7 +36,7 @@ class SegmentStates:
         self._tile_form: SeriesForm = "rough tiles" if form == "sum" else form
         self._bare = [part for part, _ in parts if is_bare_series(part)]
         self._tiled = merged_parts((part, factor) for part, factor in parts if not is_bare_series(part))
-        self._runner = chain_runner(self._cache, [[(*ALL_TIME, self._tiled)]], julian=False, form=form)
+        self._runner = chain_runner(self._cache, [(*ALL_TIME, self._tiled)], julian=False, form=form)
 
     def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
         """Shape (n, 3, components): the value and its two derivatives."""

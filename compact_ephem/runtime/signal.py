@@ -59,7 +59,7 @@ class Signal:
             )
             for route, segment in zip(routes, self._segments, strict=True)
         ]
-        self._runner = chain_runner(cache, [pieces], julian=False)
+        self._runner = chain_runner(cache, pieces, julian=False)
 
     @property
     def coverage(self) -> tuple[tuple[float, float], ...]:

@@ -8,6 +8,7 @@ cdef enum:
     ONE = 256  # predictions are in 1/256 of a bit
     STEPS = 8  # away from a guess that have odds of their own
     CONTEXTS = 16
+    WORTH_UNLOCKING = 1024  # values that cost more than giving up the GIL does
 
 
 cdef struct Model:
@@ -124,20 +125,22 @@ def encode_integers(const int64_t[::1] values, const int64_t[::1] lengths):
     return bytes(coded[: stream.coded_at]), bytes(plain[: stream.plain_at])
 
 
-def decode_integers(const uint8_t[::1] coded, plain, const int64_t[::1] lengths, int64_t[::1] values):
-    """Fill `values`, and return whether the streams were exactly as long as they should be."""
-    check_lengths(lengths, values.shape[0])
-    cdef Stream stream
+cdef inline bint get_rows(Stream stream, int64_t rows, int64_t width, int64_t* values) noexcept nogil:
     cdef Model model
-    cdef Py_ssize_t row, column, at = 0
-    cdef const uint8_t[::1] padded_plain = padded(plain)
-    begin_reading(&stream, coded, padded_plain)
-    with nogil:
-        reset(&model)
-        for row in range(lengths.shape[0]):
-            for column in range(lengths[row]):
-                values[at] = get_value(&stream, &model, min(column, COLUMNS - 1))
-                at += 1
-            if overran(&stream):
-                break
+    cdef int64_t row, column
+    reset(&model)
+    for row in range(rows):
+        for column in range(width):
+            values[row * width + column] = get_value(&stream, &model, min(column, COLUMNS - 1))
+        if overran(&stream):
+            break
     return read_exactly(&stream)
+
+
+cdef bint decode_rows(Stream stream, int64_t rows, int64_t width, int64_t* values) noexcept:
+    """Fill `values`, and return whether the streams were exactly as long as they should be."""
+    cdef PyThreadState* state = PyEval_SaveThread() if rows * width > WORTH_UNLOCKING else NULL
+    cdef bint is_exact = get_rows(stream, rows, width, values)
+    if state:
+        PyEval_RestoreThread(state)
+    return is_exact

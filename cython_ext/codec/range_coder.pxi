@@ -31,14 +31,10 @@ cdef inline int pace(int seen, int slowest) noexcept nogil:
 cdef inline void learn_bit(Odds* odds, int bit) noexcept nogil:
     cdef int toward = 65504 - (65472 & -bit)
     if unlikely(odds.seen < 127):
-        learn_early(odds, toward)
+        odds.seen += 1
+        odds.zero += (toward - <int>odds.zero) >> pace(odds.seen + 1, 7)
     else:
         odds.zero = (127 * <uint32_t>odds.zero + toward) >> 7  # the same step, at the slowest pace
-
-
-cdef void learn_early(Odds* odds, int toward) noexcept nogil:
-    odds.seen += 1
-    odds.zero += (toward - <int>odds.zero) >> pace(odds.seen + 1, 7)
 
 
 cdef inline void shift_out(Stream* stream) noexcept nogil:
@@ -149,13 +145,11 @@ cdef bytes padded(plain):
 
 
 cdef inline void begin_reading(
-    Stream* stream, const uint8_t[::1] coded, const uint8_t[::1] padded_plain
+    Stream* stream, const uint8_t* coded, Py_ssize_t coded_size, const uint8_t* padded_plain, Py_ssize_t padded_size
 ) noexcept nogil:
     memset(stream, 0, sizeof(Stream))
-    stream.coded_size, stream.plain_size, stream.range = coded.shape[0], padded_plain.shape[0] - 8, 0xFFFFFFFFU
-    stream.plain = <uint8_t*>&padded_plain[0]
-    if stream.coded_size:
-        stream.coded = <uint8_t*>&coded[0]
+    stream.coded, stream.coded_size = <uint8_t*>coded, coded_size
+    stream.plain, stream.plain_size, stream.range = <uint8_t*>padded_plain, padded_size - 8, 0xFFFFFFFFU
     for _ in range(4):
         shift_in(stream)
 

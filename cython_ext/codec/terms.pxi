@@ -254,6 +254,7 @@ def decode_terms(
     cdef Stream stream
     cdef bint whole
     with nogil:
-        begin_reading(&stream, coded, padded_plain)
+        begin_reading(&stream, &coded[0] if coded.shape[0] else NULL, coded.shape[0], &padded_plain[0],
+                      padded_plain.shape[0])
         whole = read_terms(stream, terms, degrees_at, parts_at, count, cycles_at, fine_bits)
     return (degrees, scaled(parts, step), scaled(cycles, cycle_step)) if whole else None

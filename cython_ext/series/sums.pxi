@@ -64,22 +64,24 @@ def allowance(double slack, double bound):
 cdef class SeriesSum(SlotTable):
     """A table whose slots are the blocks of a spline. Where one is missing, the terms may be summed directly.
 
-    The layers span `start` to `stop` on the track's axis; with `julian`, they are asked for by Julian date.
+    `evaluators()` gives the layers. It is called for the first date, so a segment that no date needs is never
+    decoded. The layers span `start` to `stop` on the track's axis; with `julian`, they are asked for by Julian date.
     `slack` and `allowance` are as in `ce_sum`. With `spline_only`, a block is made for even a single date.
     """
 
     cdef ce_sum sum
     cdef SumPlan plan
+    cdef object evaluators
     cdef double rotation[9]
     cdef size_t most_block_bytes
     cdef bint spline_only
 
-    def __init__(self, list evaluators, double start, double stop, bint julian, slack, allowance, rotation,
+    def __init__(self, evaluators, double start, double stop, bint julian, slack, allowance, rotation,
                  size_t most_block_bytes, bint spline_only):
-        if self.plan is not None:
+        if self.series_sum:
             raise ValueError("a sum is made once")
-        self.plan, self.most_block_bytes, self.spline_only = SumPlan(evaluators), most_block_bytes, spline_only
-        self.sum.layers, self.sum.layer_count, self.sum.level = self.plan.layers, len(evaluators), ce_simd_level()
+        self.evaluators, self.most_block_bytes, self.spline_only = evaluators, most_block_bytes, spline_only
+        self.sum.level = ce_simd_level()
         self.sum.time_unit = 86400 if julian else 1
         self.sum.start = caller_time(wide(start), julian)
         self.sum.length = wide_divide(two_sum(stop, -start), wide(self.sum.time_unit))
@@ -92,6 +94,10 @@ cdef class SeriesSum(SlotTable):
         self.series_sum = &self.sum
 
     cdef int64_t slot_at(self, double hi, double lo) except -2:
+        if self.plan is None:
+            evaluators = self.evaluators()
+            self.plan = SumPlan(evaluators)
+            self.sum.layers, self.sum.layer_count = self.plan.layers, len(evaluators)
         if self.sum.early_dates < CE_DATES_BEFORE_PLANNING - 1:
             self.sum.early_dates += 1
         elif self.sum.early_dates < CE_DATES_BEFORE_PLANNING:
@@ -120,23 +126,20 @@ cdef class SeriesSum(SlotTable):
         """The room that one block takes, in whole cache lines, once the spline has been planned."""
         return self.sum.spline.block_bytes if self.sum.spline else 0
 
-    def write_blocks(self, const int64_t[::1] blocks, uint8_t[::1] memory):
-        """Write blocks into `memory`, which starts on a cache line, and return their slots."""
+    def write_blocks(self, const int64_t[::1] blocks, cache):
+        """Make these blocks, in memory of the cache."""
         cdef size_t size = self.block_bytes
-        if not size or <size_t>memory.shape[0] < size * blocks.shape[0] or <uintptr_t>&memory[0] % CE_LINE:
-            raise ValueError("the blocks do not fit")
+        if not size:
+            raise ValueError("there is no spline")
         cdef uint8_t[::1] scratch = np.empty(ceph__sampler_scratch_bytes(self.sum.spline.sampler), np.uint8)
-        result = np.empty(blocks.shape[0], np.uint64)
-        cdef uint64_t[::1] slots = result
         cdef Py_ssize_t i
+        cdef uintptr_t address
         for i in range(blocks.shape[0]):
-            if not 0 <= blocks[i] < self.slot_count:
-                raise IndexError("no such block")
+            address = cache.place(self, blocks[i], size, size * (blocks.shape[0] - i))
             with nogil:
-                ceph__make_block(&self.sum, blocks[i], &scratch[0], <double*>&memory[size * i])
-            slots[i] = <uintptr_t>&memory[size * i]
+                ceph__make_block(&self.sum, blocks[i], &scratch[0], <double*>address)
+            self.publish(blocks[i], address)
             PyErr_CheckSignals()
-        return result
 
 
 def even_samples(Evaluator layer not None, Py_ssize_t intervals, double noise, watch):

@@ -38,9 +38,6 @@ cdef inline double* data_of(array) noexcept:
     return <double*>cnp.PyArray_DATA(<cnp.ndarray>array)
 
 
-@cython.binding(False)
-@cython.embedsignature(True)
-@cython.embedsignature.format("clinic")
 cdef class Calls:
     """Plain calls end here, with no Python frame. The rest, and those that lack something, go to `_evaluate`."""
 
@@ -241,6 +238,4 @@ cdef class Calls:
             return self.call(jd, jd2, 0, 2, out, threads, scale)
         if order == 0 or order == 2:
             return self.call(jd, jd2, 0, 3 if order else 1, out, threads, scale)
-        from ..model.errors import InputError
-
         raise InputError(f"order must be 0, 1 or 2, not {order!r}")

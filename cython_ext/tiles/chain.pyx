@@ -1,11 +1,15 @@
+# cython: auto_pickle=False
 """Evaluation without the GIL: tables, chains of them, and the calls of a body. What is missing is left to Python.
 
 The parts are one module because each module costs time to import.
 """
 
 import os
+from collections import deque
 
 import numpy as np
+
+from ..model.errors import FormatError, InputError
 
 cimport cython
 cimport numpy as cnp
@@ -71,8 +75,10 @@ def simd_level():
     return ("portable", "avx2", "avx512")[ce_simd_level()]
 
 
-include "reclamation.pxi"
 include "tables.pxi"
+include "slabs.pxi"
+include "reclamation.pxi"
 include "expansions.pxi"
+include "tile_tables.pxi"
 include "chains.pxi"
 include "calls.pxi"

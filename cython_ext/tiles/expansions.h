@@ -11,8 +11,16 @@
  * derivative k at x = 1 by one and leaves the other two. */
 static double ce_ends[CE_MAX_COUNT + 1][CE_MAX_COUNT][3];
 /* ce_halves[m][n]: coefficient m of T_n((u + 1) / 2) as a function of u. */
-static double ce_halves[CE_MAX_COUNT + 1][CE_MAX_COUNT];
+static double ce_halves[CE_MAX_COUNT + 1][CE_MAX_COUNT + CE_LINE / 8]; /* so that rows share no cache set */
 static int ce_prepared;
+
+/* Half of a ce_triple. Without AVX, a compiler keeps a running sum of whole ones in memory, which is slow. */
+typedef double ce_pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+CE_INLINE void ce_add_product(ce_pair sum[2], const ce_triple *c, double factor) {
+    sum[0] += ((const ce_pair *)c)[0] * factor;
+    sum[1] += ((const ce_pair *)c)[1] * factor;
+}
 
 /* Derivative k of T_n at x = 1. */
 CE_INLINE double ce_end_value(int n, int k) {
@@ -124,15 +132,18 @@ static void ce_split(const ce_triple *c, int count, int levels, double floor, co
     }
     ce_triple left[CE_MAX_COUNT], right[CE_MAX_COUNT];
     for (int m = 0; m < count; m++) {
-        ce_triple same = {0}, other = {0};
+        const double *weights = ce_halves[m];
+        ce_pair same[2] = {{0}}, other[2] = {{0}};
         int n = count - 1;
-        if (!((n - m) & 1)) same = c[n] * ce_halves[m][n], n--;
+        if (!((n - m) & 1)) ce_add_product(same, c + n, weights[n]), n--;
         for (; n > m; n -= 2) {
-            other += c[n] * ce_halves[m][n];
-            same += c[n - 1] * ce_halves[m][n - 1];
+            ce_add_product(other, c + n, weights[n]);
+            ce_add_product(same, c + n - 1, weights[n - 1]);
         }
-        left[m] = same - other;
-        right[m] = same + other;
+        for (int half = 0; half < 2; half++) {
+            ((ce_pair *)(left + m))[half] = same[half] - other[half];
+            ((ce_pair *)(right + m))[half] = same[half] + other[half];
+        }
     }
     int64_t early = 0;
     while (early < wanted && !(parts[early] >> (levels - 1) & 1)) early++;

@@ -24,14 +24,30 @@ cdef class Generation:
 
 
 cdef class CacheBase:
-    """The native side of a cache."""
+    """The native side of a cache. Only the holder of its lock may change it."""
 
     cdef public bint closed
+    cdef public int64_t used, largest_slab
+    cdef public object slabs  # the oldest first
     cdef Generation generation
     cdef int64_t forks
 
     def __cinit__(self):
-        self.forks, self.generation = forks, Generation()
+        self.forks, self.generation, self.slabs = forks, Generation(), deque()
+
+    cpdef uintptr_t place(self, SlotTable table, int64_t slot, int64_t size, int64_t wished) except 0:
+        """The address of `size` bytes, in whole cache lines, for a slot of `table`. Nothing is evicted.
+
+        `wished` is the size of all that the caller has yet to place.
+        """
+        if not 0 <= slot < table.slot_count or size <= 0 or size % CE_LINE:
+            raise ValueError("there is no such slot, or the size is not in whole cache lines")
+        cdef Slab slab = self.slabs[len(self.slabs) - 1] if self.slabs else None
+        if slab is None or slab.free + size > slab.start + slab.size:
+            slab = Slab(max(size, min(max(wished, self.used), self.largest_slab)))
+            self.slabs.append(slab)
+            self.used += slab.size
+        return slab.take(table, slot, size)
 
     cdef Generation current(self):
         """A child process starts anew: its parent's calls never end there, and would keep all it evicts."""

@@ -10,17 +10,27 @@ cdef class SlotTable:
         """The slot that serves a time, or -1 while there are none."""
         raise NotImplementedError
 
-    def assign(self, const int64_t[::1] numbers, const uint64_t[::1] addresses):
-        """Fill the slots `numbers`, or with no `addresses` empty them."""
-        cdef Py_ssize_t i
-        if addresses is not None and addresses.shape[0] != numbers.shape[0]:
-            raise ValueError("each slot needs one address")
-        for i in range(numbers.shape[0]):
-            if not 0 <= numbers[i] < self.slot_count:
-                raise IndexError("no such slot")
-            publish_slot(self.slots + numbers[i], 0 if addresses is None else addresses[i])
-            if self.break_even > 1:
-                self.dates[numbers[i]] = 0
+    cdef void publish(self, int64_t slot, uintptr_t address) noexcept:
+        """Fill a slot, or with 0 empty it."""
+        publish_slot(self.slots + slot, address)
+        if self.break_even > 1:
+            self.dates[slot] = 0
+
+
+cdef void* items_of(array, int kind, int dimensions) except NULL:
+    """An array's data. A typed view would take longer than making a tile does."""
+    if not (
+        cnp.PyArray_Check(array)
+        and cnp.PyArray_NDIM(array) == dimensions
+        and cnp.PyArray_ISCARRAY_RO(array)
+        and (cnp.PyArray_TYPE(array) == kind or cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), kind))
+    ):
+        raise ValueError(f"expected a C-contiguous array of {dimensions} dimensions, of the kernel's type")
+    return cnp.PyArray_DATA(array)
+
+
+cdef cnp.ndarray zeros_of(cnp.npy_intp count, int kind):
+    return cnp.PyArray_ZEROS(1, &count, kind, 0)
 
 
 cdef class Tiling(SlotTable):
@@ -45,25 +55,25 @@ cdef class Tiling(SlotTable):
             raise ValueError("a tiling is made once, with 1 to 2**30 tiles")
         self.tiles = self.slot_count = granules << levels
         self.levels, self.julian, self.start, self.length = levels, julian, start, two_sum(stop, -start)
-        cdef const double[::1] edges = None if ticks is None else ticks.astype(np.float64)
-        if edges is not None and edges.shape[0] != granules + 1:
+        edges = None if ticks is None else ticks.astype(np.float64)
+        if edges is not None and edges.shape != (granules + 1,):
             raise ValueError("each granule needs a tick at each end")
         if sparse and edges is not None:
             raise ValueError("sparse granules have one length")
-        cdef uint64_t[::1] slots = np.zeros(self.tiles, np.uint64)
-        cdef uint32_t[::1] dates = np.zeros(self.tiles, np.uint32)
-        cdef uint8_t[::1] zeros = np.zeros(self.tiles // 8 + 1, np.uint8) if sparse else None
+        slots, dates = zeros_of(self.tiles, cnp.NPY_UINTP), zeros_of(self.tiles, cnp.NPY_UINT32)
+        zeros = zeros_of(self.tiles // 8 + 1, cnp.NPY_UINT8) if sparse else None
         self.arrays = slots, dates, edges, zeros
-        self.slots, self.dates, self.break_even, self.tile_grid = <uintptr_t*>&slots[0], &dates[0], 1, &self.grid
+        self.slots, self.dates = <uintptr_t*>cnp.PyArray_DATA(slots), <uint32_t*>cnp.PyArray_DATA(dates)
+        self.break_even, self.tile_grid = 1, &self.grid
         self.total_ticks = self.tiles if edges is None else edges[granules]
         cdef Wide origin = caller_time(wide(start), julian)
         self.grid.origin_hi, self.grid.origin_lo, self.grid.last_tile = origin.high, origin.low, self.tiles - 1
         self.grid.ticks_per_unit = self.time_unit() / (tick or self.length.high / self.total_ticks)
         self.grid.tiles, self.grid.granules, self.grid.slots = self.tiles, granules, self.slots
         if sparse:
-            self.grid.zeros = &zeros[0]
+            self.grid.zeros = <uint8_t*>cnp.PyArray_DATA(zeros)
         if edges is not None:
-            self.grid.ticks = &edges[0]
+            self.grid.ticks = <double*>items_of(edges, cnp.NPY_DOUBLE, 1)
 
     cdef inline double time_unit(self) noexcept nogil:
         return 86400 if self.julian else 1
@@ -89,11 +99,16 @@ cdef class Tiling(SlotTable):
     cdef inline double radius(self, int64_t tile) noexcept nogil:
         return self.tile_ticks(tile) * (self.length.high / self.total_ticks / 2)
 
-    cdef check(self, const int64_t[::1] tiles):
+    cdef inline Wide middle(self, int64_t tile) noexcept nogil:
+        return self.time_at(self.first_tick(tile) + self.tile_ticks(tile) / 2)
+
+    cdef const int64_t* checked(self, numbers) except NULL:
+        cdef const int64_t* tiles = <int64_t*>items_of(numbers, cnp.NPY_INT64, 1)
         cdef Py_ssize_t i
-        for i in range(tiles.shape[0]):
+        for i in range(len(numbers)):
             if not (tiles[i - 1] if i else -1) < tiles[i] < self.tiles:
                 raise IndexError("the tiles must exist, and rise")
+        return tiles
 
     def edges(self):
         """Where the tiles begin and end on the track's axis, to round-off."""
@@ -121,14 +136,14 @@ cdef class Tiling(SlotTable):
             found[1, i] = tile.count if tile else 0
         return result[0], result[1]
 
-    def missing_near(self, const int64_t[::1] tiles, int64_t group):
-        """The missing tiles of each aligned `group` that has one of `tiles`."""
-        self.check(tiles)
-        result = np.empty(min(self.tiles, tiles.shape[0] * group), np.int64)
-        cdef int64_t[::1] found = result
+    def missing_near(self, numbers, int64_t group):
+        """The missing tiles of each aligned `group` that has one of the tiles `numbers`."""
+        cdef const int64_t* tiles = self.checked(numbers)
+        result = np.empty(min(self.tiles, len(numbers) * group), np.int64)
+        cdef int64_t* found = <int64_t*>cnp.PyArray_DATA(result)
         cdef int64_t tile = 0, count = 0, end
         cdef Py_ssize_t i
-        for i in range(tiles.shape[0]):
+        for i in range(len(numbers)):
             tile, end = max(tile, tiles[i] - tiles[i] % group), min(tiles[i] - tiles[i] % group + group, self.tiles)
             while tile < end:
                 if not self.slots[tile]:
@@ -137,58 +152,31 @@ cdef class Tiling(SlotTable):
                 tile += 1
         return result[:count]
 
-    def granules_needed(self, const int64_t[::1] tiles):
-        """The granules that `tiles` are cut from, and their neighbours, which mending needs."""
-        self.check(tiles)
-        result = np.empty(min(3 * tiles.shape[0], self.grid.granules), np.int64)
-        cdef int64_t[::1] found = result
+    def granules_needed(self, numbers):
+        """The granules that the tiles `numbers` are cut from, and their neighbours, which mending needs."""
+        cdef const int64_t* tiles = self.checked(numbers)
+        cdef cnp.npy_intp most = min(3 * len(numbers), self.grid.granules)
+        result = cnp.PyArray_EMPTY(1, &most, cnp.NPY_INT64, 0)
+        cdef int64_t* found = <int64_t*>cnp.PyArray_DATA(result)
         cdef int64_t granule = 0, count = 0
         cdef Py_ssize_t i
-        for i in range(tiles.shape[0]):
+        for i in range(len(numbers)):
             granule = max(granule, (tiles[i] >> self.levels) - 1)
             while granule < min((tiles[i] >> self.levels) + 2, self.grid.granules):
                 found[count] = granule
                 count += 1
                 granule += 1
-        return result[:count]
+        return result if count == most else result[:count]
 
-    def mark_zero_tiles(self, const int64_t[::1] tiles, const int64_t[::1] filled):
-        """Fill the slots of those `tiles` that no `filled` granule is near, and return the others."""
+    def mark_zero_tiles(self, numbers, const int64_t[::1] filled):
+        """Fill the slots of those of the tiles `numbers` that no `filled` granule is near."""
         if not self.grid.zeros:
             raise ValueError("the tiling is not sparse")
-        self.check(tiles)
-        result = np.empty(tiles.shape[0], np.int64)
-        cdef int64_t[::1] others = result
-        cdef Py_ssize_t i, at = 0, count = 0
-        for i in range(tiles.shape[0]):
+        cdef const int64_t* tiles = self.checked(numbers)
+        cdef Py_ssize_t i, at = 0
+        for i in range(len(numbers)):
             while at < filled.shape[0] and filled[at] < (tiles[i] >> self.levels) - 1:
                 at += 1
-            if at < filled.shape[0] and filled[at] <= (tiles[i] >> self.levels) + 1:
-                others[count] = tiles[i]
-                count += 1
-            else:
+            if at == filled.shape[0] or filled[at] > (tiles[i] >> self.levels) + 1:
                 publish_slot(self.slots + tiles[i], CE_ZERO_TILE)
                 self.grid.zeros[tiles[i] >> 3] |= 1 << (tiles[i] & 7)
-        return result[:count]
-
-    def radii(self, const int64_t[::1] tiles):
-        """Half the length of each tile, in the track's time."""
-        self.check(tiles)
-        result = np.empty(tiles.shape[0])
-        cdef double[::1] radii = result
-        cdef Py_ssize_t i
-        for i in range(tiles.shape[0]):
-            radii[i] = self.radius(tiles[i])
-        return result
-
-    def middles(self, const int64_t[::1] tiles):
-        """The middle of each tile on the track's axis, in two parts, with shape (n, 2)."""
-        self.check(tiles)
-        result = np.empty((tiles.shape[0], 2))
-        cdef double[:, ::1] middles = result
-        cdef Py_ssize_t i
-        cdef Wide middle
-        for i in range(tiles.shape[0]):
-            middle = self.time_at(self.first_tick(tiles[i]) + self.tile_ticks(tiles[i]) / 2)
-            middles[i, 0], middles[i, 1] = middle.high, middle.low
-        return result

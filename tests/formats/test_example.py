@@ -7,7 +7,7 @@ from numpy.polynomial import Chebyshev
 from numpy.testing import assert_allclose, assert_array_equal
 
 import compact_ephem as ce
-from compact_ephem.container.ceph.packing import Unpacker
+from compact_ephem._native.codec import Unpacker
 from compact_ephem.container.recognise import open_archive
 from formats.generate.anatomy import fields
 from tests.formats.c_reader import Reader
@@ -18,7 +18,7 @@ UNITS = [numbers(f"units of granule {g}") for g in (0, 1)]
 
 
 def unpacked(name, lengths):
-    return Unpacker(EXAMPLE[FIELDS[f"{name}, coded"].offset :]).integers(np.array(lengths))
+    return Unpacker(EXAMPLE[FIELDS[f"{name}, coded"].offset :]).integers(len(lengths), lengths[0])
 
 
 def derivatives(coefficients, x):

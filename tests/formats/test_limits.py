@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import compact_ephem as ce
-from compact_ephem.container.ceph import track_codec
+from compact_ephem.container.ceph import reader
 from compact_ephem.container.parquet import writer
 from compact_ephem.container.parquet.schema import SCHEMA
 from compact_ephem.container.recognise import write_catalog
@@ -57,7 +57,7 @@ def test_many_layers_that_each_keep_their_own_limit(tmp_path, monkeypatch):
     path = tmp_path / "zeros.ceph"
     assert write_catalog(path, Catalog(tuple(tracks))) < 2000
     assert ce.open(path).signals == ("a", "b", "c")
-    monkeypatch.setattr(track_codec, "_NUMBERS_IN_ANY_FILE", 2**17)
+    monkeypatch.setattr(reader, "_NUMBERS_IN_ANY_FILE", 2**17)
     assert ce.open(path).signal("c")(0.5) == 0
     assert_refused(path, "numbers that its size allows", lambda path: ce.open(path).signals)
 

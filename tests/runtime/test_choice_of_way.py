@@ -2,14 +2,18 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import compact_ephem as ce
 from compact_ephem.container.ceph import series_codec
+from compact_ephem.container.recognise import write_catalog
+from compact_ephem.model.tracks import BodyLabel, Bounds, Catalog, Segment, Track
 from compact_ephem.runtime.tiles.tables import SeriesTable
-from tests.truth import J2000
+from tests.container.catalogs import series
+from tests.truth import DAY, J2000
 
 FIRST, LAST = 2287184.5, 2688976.5
 RANDOM = np.random.default_rng(0)
@@ -93,3 +97,20 @@ def test_only_the_series_that_a_body_needs_are_decoded(monkeypatch):
     decoded.clear()
     ephemeris.body("moon", 3).state(J2000)
     assert sum(decoded) == len(ephemeris.terms("moon"))
+
+
+def test_only_the_window_that_a_date_needs_is_decoded(monkeypatch, tmp_path):
+    decoded, decode = [], series_codec.decode_terms
+    monkeypatch.setattr(series_codec, "decode_terms", lambda *more: decoded.append(more[2]) or decode(*more))
+    random, windows = np.random.default_rng(0), []
+    for number in range(4):
+        span = {"start": number * DAY, "stop": (number + 1) * DAY}
+        layer = replace(series(random, 300 + number, real=False, step=1e-4), **span)
+        windows.append(Segment(**span, layers=(layer,), center=0, slack=Bounds(1e-3, 1e-3, 1e-3)))
+    write_catalog(tmp_path / "long.ceph", Catalog((Track(BodyLabel(-7), tuple(windows)),)))
+    body = ce.open(tmp_path / "long.ceph").body(-7)
+    assert not decoded
+    body.state(J2000 + 2.5)
+    assert decoded == [302]
+    body.state(J2000 + np.linspace(0.1, 0.9, 5000))
+    assert decoded == [302, 300]

@@ -238,8 +238,8 @@ def test_an_interrupt_stops_a_batch_part_way(four_years, threads):
 
 
 def test_dates_that_change_during_a_call_give_an_error_and_no_stale_rows(de440, monkeypatch):
-    jd, store = JD.copy(), TileCache.store
-    monkeypatch.setattr(TileCache, "store", lambda *arguments: jd.fill(J2000 + 50_000) or store(*arguments))
+    jd, shrink = JD.copy(), TileCache.shrink
+    monkeypatch.setattr(TileCache, "shrink", lambda *arguments: jd.fill(J2000 + 50_000) or shrink(*arguments))
     with pytest.raises(ce.InputError, match="changed"):
         ce.open(de440).body(301, 3).state(jd)
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import zlib
-from bisect import bisect_left
 from itertools import pairwise
 from struct import Struct
+from typing import Any
 
+from ..._native.codec import CHECKSUM_BYTES, Blocks, Index, TrackReader
 from ...model.checks import MAX_TRACKS
-from ...model.errors import FormatError
+from ...model.errors import FormatError, in_file
+from ...model.layers import SeriesLayer
 from ...model.tracks import Provenance, Track
 from ..archive import Archive, Key, bodies_and_centers, check_distinct, keys_of, naming
 from ..file import FileBytes
-from .blocks import CHECKSUM_BYTES, read_block
-from .track_codec import UnpackLimit, decode_outline, decode_track
 
 MAGIC = b"\x89CEPH\r\n\x1a"
 VERSION = 1
@@ -23,6 +23,9 @@ HEADER = Struct("<8sIIQQI")
 ENTRY = Struct("<QQI")
 HEADER_BYTES = HEADER.size + CHECKSUM_BYTES
 ENTRY_BYTES = ENTRY.size + CHECKSUM_BYTES
+# What a file's tracks may unpack to. Each packed field has its limit, but a small file could hold thousands
+# of full ones: see "Limits" in spec/ceph.md.
+_NUMBERS_IN_ANY_FILE, _NUMBERS_A_BYTE = 1 << 24, 64
 
 
 def index_key(key: Key) -> int:
@@ -39,6 +42,12 @@ def check_version(version: int) -> None:
         raise FormatError(f"damaged: there is no format version {version}")
 
 
+def _read_series(*arguments: Any) -> SeriesLayer:
+    from .series_codec import decode_series  # here, since a file of granules needs none of it
+
+    return decode_series(*arguments)
+
+
 class CephArchive(Archive):
     kind = "ceph"
 
@@ -48,53 +57,39 @@ class CephArchive(Archive):
         if magic != MAGIC:
             raise FormatError("damaged: its signature has changed, as in a transfer in text mode")
         check_version(version)
-        read_block(file, 0, HEADER_BYTES)
+        Blocks(file).read(0, HEADER_BYTES)
         if file.size < size:
             raise FormatError(f"truncated: it has {file.size} of its {size} bytes")
         if file.size > size:
             raise FormatError(f"damaged: it has {file.size - size} bytes after its end")
         if self._entries > min(2 * MAX_TRACKS, (size - HEADER_BYTES) // ENTRY_BYTES):
             raise FormatError(f"damaged: its index claims {self._entries} entries")
-        self._tracks: dict[tuple[int, int], Track] = {}
-        self._read_entries: dict[int, tuple[int, int, int]] = {}
-        self._unpack_limit = UnpackLimit(size)
-
-    def _entry(self, number: int) -> tuple[int, int, int]:
-        if number not in self._read_entries:
-            block = read_block(self.file, HEADER_BYTES + number * ENTRY_BYTES, ENTRY_BYTES)
-            self._read_entries[number] = ENTRY.unpack(block)
-        return self._read_entries[number]
-
-    def _track(self, offset: int, size: int) -> Track:
-        if (offset, size) not in self._tracks:
-            track = decode_track(read_block(self.file, offset, size), self.file, self._unpack_limit)
-            self._tracks.setdefault((offset, size), track)
-        return self._tracks[offset, size]
+        self._index = Index(file, HEADER_BYTES, self._entries)
+        self._reader = TrackReader(file, _read_series, _NUMBERS_IN_ANY_FILE + _NUMBERS_A_BYTE * size)
 
     def find(self, key: Key) -> Track | None:
-        wanted, numbers = index_key(key), range(self._entries)
-        matches = []
-        with naming(self.file):
+        wanted, match = index_key(key), None
+        try:  # not `naming`, which would take as long as a small track does
             # Names can share a hash, so each entry with the key is tried.
-            for number in numbers[bisect_left(numbers, wanted, key=lambda at: self._entry(at)[0]) :]:
-                found, offset, size = self._entry(number)
-                if found != wanted:
-                    break
-                track = self._track(offset, size)
-                if wanted not in map(index_key, keys_of(track.label)):
+            for place in self._index.places(wanted):
+                track = self._reader.track(place)
+                if key == track.label[0] or key in keys_of(track.label):
+                    if match:
+                        check_distinct([key, key])
+                    match = track
+                elif wanted not in map(index_key, keys_of(track.label)):
                     raise FormatError("damaged: the index does not match the tracks")
-                if key in keys_of(track.label):
-                    matches.append(track)
-                    check_distinct([key] * len(matches))
-        return matches[0] if matches else None
+        except FormatError as error:
+            raise in_file(self.file.name, error) from None
+        return match
 
     def tracks(self) -> tuple[Track, ...]:
         with naming(self.file):
-            entries = [self._entry(number) for number in range(self._entries)]
+            entries = self._index.entries()
             places = sorted({entry[1:] for entry in entries})
             if any(offset + size > following for (offset, size), (following, _) in pairwise(places)):
                 raise FormatError("damaged: the blocks of two tracks overlap")
-            tracks = tuple(self._track(*place) for place in places)
+            tracks = tuple(map(self._reader.track, places))
             expected = sorted(
                 (index_key(key), *place)
                 for track, place in zip(tracks, places, strict=True)
@@ -108,19 +103,17 @@ class CephArchive(Archive):
     def known_bodies(self) -> set[int]:
         """It decodes no layer, since Skyfield asks before its first apparent place."""
         with naming(self.file):
-            places = {entry[1:] for entry in map(self._entry, range(self._entries)) if entry[0] < 1 << 32}
-            tracks = [
-                self._tracks.get(place) or decode_outline(read_block(self.file, *place)) for place in places
-            ]
+            places = {entry[1:] for entry in self._index.entries() if entry[0] < 1 << 32}
+            tracks = list(map(self._reader.outline, places))
         return bodies_and_centers(tracks)
 
     def track_bytes(self) -> list[int]:
         """A track's block follows its chunks, so each track ends where its block does."""
-        ends = sorted({offset + size for _, offset, size in map(self._entry, range(self._entries))})
+        ends = sorted({offset + size for _, offset, size in self._index.entries()})
         return [end - begin for begin, end in pairwise([HEADER_BYTES + self._entries * ENTRY_BYTES, *ends])]
 
     def provenance(self) -> Provenance:
         from ..provenance import decode_provenance
 
         with naming(self.file):
-            return decode_provenance(read_block(self.file, *self._provenance))
+            return decode_provenance(Blocks(self.file).read(*self._provenance))

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._native.codec import decode_terms, encode_terms
+from ..._native.codec import MAX_PACKED_VALUES, Unpacker, check_packed_count, decode_terms, encode_terms
 from ...model.checks import LARGEST, MAX_PHASES, check_series
 from ...model.errors import FormatError, InputError
 from ...model.layers import SeriesLayer
-from .packing import MAX_PACKED_VALUES, Packer, Unpacker, check_packed_count
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -40,6 +39,8 @@ def _multiples(values: Float64Array, step: float) -> Int64Array | None:
 
 
 def encode_series(layer: SeriesLayer) -> bytes:
+    from .packing import Packer  # here, since reading a file needs none of it
+
     parts = np.ascontiguousarray(layer.amplitudes, np.complex128).view(np.float64)
     if max(len(parts), layer.multipliers.size) > MAX_PACKED_VALUES or max(layer.phases.shape) > MAX_PHASES:
         raise InputError("a series is too long to be stored")

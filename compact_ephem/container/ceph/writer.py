@@ -2,12 +2,13 @@
 
 from typing import BinaryIO
 
+from ..._native.codec import MAX_BLOCK_BYTES
 from ...model.errors import InputError
 from ...model.names import describe
 from ...model.tracks import Catalog
 from ..archive import keys_of
 from ..provenance import encode_provenance
-from .blocks import MAX_BLOCK_BYTES, seal
+from .blocks import seal
 from .reader import ENTRY, ENTRY_BYTES, HEADER, HEADER_BYTES, MAGIC, VERSION, index_key
 from .track_codec import encode_track
 

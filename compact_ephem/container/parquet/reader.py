@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...model.checks import check_track
+from ..._native.codec import check_track
 from ...model.errors import FormatError
 from ...model.layers import GranuleLayer, Layer, SeriesLayer
 from ...model.tracks import (

@@ -22,6 +22,7 @@ _PLANNED_STATES = 1 << 20  # states whose missing tiles are made together
 # The first of a large batch often show all that it lacks, so they are looked at alone.
 _FIRST_PLANNED_STATES = 1 << 14
 _NARROWING_ROWS = (4096, 16, 1)  # the first is too few for the kernel to put in order of time
+_BODIES_IN_A_SHARE = 16  # of the cache, from which each table tells how many tiles it may make ahead
 _THREAD_STATES = 1 << 16  # states that are worth a thread
 
 
@@ -50,6 +51,7 @@ class ChainRunner:
     ) -> None:
         self.cache = cache
         self.chains = Chains(cache, bodies, julian, conversion)
+        self._room = cache.limit // (1 + len(bodies) // _BODIES_IN_A_SHARE)
 
     def fill(
         self, t: Float64Array, dt: Float64Array, first: int, out: Float64Array, threads: int = 1
@@ -144,7 +146,7 @@ class ChainRunner:
                 if uncovered:
                     raise UncoveredError(*uncovered)
                 wanted = [
-                    (table, table.worth_making(np.array(missing, np.int64), cache))
+                    (table, table.worth_making(np.array(missing, np.int64), self._room))
                     for table, missing in lacking.items()
                     if missing
                 ]

@@ -5,11 +5,12 @@ polynomial through the value and two derivatives at each end, which neighbours s
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._native.chain import TileTable, halvings
 from ..._native.series import span_coordinate
 from ...model.layers import GranuleLayer, SeriesLayer
 from ...model.tracks import Segment
@@ -17,7 +18,7 @@ from ...numerics.array_types import Float64Array, Int64Array
 from .cache import TileCache
 from .filling import ALL_TIME, ChainRunner
 from .series_bounds import SeriesBounds, taylor_at_one
-from .tables import SeriesTable, TileTable, granule_expansions, halvings, series_evaluators
+from .tables import SeriesTable, series_evaluators
 
 _TILES_AT_ONCE = 500  # so that the intermediate arrays stay in the processor's cache
 # Interpolation takes half of a tile's error. A quarter goes to the numbers that define it, in equal parts to
@@ -75,7 +76,7 @@ def _spline_values(
     """On an axis where a tile is two long, so that derivatives are in its own x."""
     unlimited = (np.inf,) * 3  # round-off has its own room in the bounds
     table = SeriesTable(
-        series_evaluators(layers),
+        partial(series_evaluators, layers),
         0,
         2 * tile_count,
         False,
@@ -145,8 +146,6 @@ class SeriesExpander:
 class SeriesTiles(TileTable):
     """A segment's series, and its granules if it has any, together on one grid of tiles within `error`."""
 
-    group = 1
-
     def __init__(
         self,
         segment: Segment,
@@ -159,17 +158,19 @@ class SeriesTiles(TileTable):
         bounds = SeriesBounds(layers, segment.slack, error)
         granules, levels = bounds.min_tiles, 0
         if self._granules:
-            granules, _, count = self._granules.units.shape
+            granules = self._granules.units.shape[0]
             levels = max(halvings(self._granules), (-(-bounds.min_tiles // granules) - 1).bit_length())
-            self.working_count = max(self.working_count, count)
-        super().__init__(segment, julian, (layers[0].start, layers[0].stop), granules, levels)
+        super().__init__(segment, julian, layers[0].start, layers[0].stop, granules, levels)
+        self.group = 1
+        if self._granules:
+            self.working_count = max(self.working_count, self._granules.units.shape[2])
         node_error = np.minimum(error, np.array(segment.slack) / _WORST_ROUND_OFF).tolist()
         self._series = SeriesExpander(layers, node_error, self.tiles, bounds.degree(self.tiles), cache)
 
-    def _make_batch(self, tiles: Int64Array, cache: TileCache) -> None:
+    def make_batch(self, tiles: Int64Array, cache: TileCache) -> None:
         position = self._series.polynomials(tiles)
         if self._granules:
-            rest = granule_expansions(self, self._granules, tiles)
+            rest = self.granule_expansions(self._granules, tiles)
             position, rest = (position, rest) if position.shape[1] >= rest.shape[1] else (rest, position)
             position[:, : rest.shape[1]] += rest
-        self._store(tiles, cache, self._rotated(position))
+        self.store(tiles, cache, position)

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from compact_ephem import FormatError
-from compact_ephem.container.ceph.packing import Packer, Unpacker
+from compact_ephem._native.codec import Unpacker
+from compact_ephem.container.ceph.packing import Packer
 
 INT64 = st.integers(-(2**63), 2**63 - 1)
 
@@ -15,23 +16,26 @@ def packed(values, lengths=None):
     return packer.data
 
 
-@given(st.lists(st.lists(INT64 | st.integers(-3, 3), max_size=300), max_size=8))
-def test_rows_of_integers_come_back(rows):
-    values = [value for row in rows for value in row]
-    lengths = np.array([len(row) for row in rows], np.int64)
-    unpacker = Unpacker(packed(values, lengths))
-    assert unpacker.integers(lengths).tolist() == values
+@given(st.lists(INT64 | st.integers(-3, 3), min_size=1, max_size=300), st.integers(0, 8), st.integers(1, 300))
+def test_rows_of_integers_come_back(pattern, rows, width):
+    values = np.resize(np.array(pattern, np.int64), rows * width)
+    unpacker = Unpacker(packed(values, np.full(rows, width)))
+    assert np.array_equal(unpacker.integers(rows, width), values)
     unpacker.finish()
 
 
-@given(st.integers(0, 2**63 - 1), st.integers(-(2**31), 2**31 - 1), st.text())
-def test_scalars_come_back(count, signed, text):
+@given(st.integers(0, 2**63 - 1), st.floats(allow_nan=False, allow_infinity=False), st.text())
+def test_scalars_come_back(count, number, text):
     packer = Packer()
     packer.count(count)
-    packer.signed(signed)
+    packer.doubles(number)
     packer.text(text)
     unpacker = Unpacker(packer.data)
-    assert (unpacker.count("n", 2**63), unpacker.signed("n"), unpacker.text()) == (count, signed, text)
+    assert (unpacker.count("n", 2**63 - 1), unpacker.few_doubles(1), unpacker.text()) == (
+        count,
+        [number],
+        text,
+    )
 
 
 @pytest.mark.parametrize("sigma", [2, 30, 1e6])
