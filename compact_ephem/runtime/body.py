@@ -19,7 +19,7 @@ from .routes import covered_spans, route_defect, route_piece, summed_bounds, sum
 from .tiles.filling import UncoveredError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
+    from collections.abc import Callable
 
     from .routes import Link, Route
     from .tiles.cache import TileCache
@@ -121,7 +121,7 @@ class BodyCalls(Calls):
         """
         return _radec_of(self._conversion.frame)(self.position(jd, jd2, threads=threads, scale=scale))
 
-    def _spans_seconds(self) -> Sequence[tuple[float, float]]:
+    def _spans_seconds(self) -> list[tuple[float, float]]:
         raise NotImplementedError
 
     def _member(self, number: int) -> Body:

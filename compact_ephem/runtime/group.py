@@ -16,7 +16,7 @@ from .tiles.cache import TileCache
 from .tiles.filling import ChainRunner
 
 _NAMES_IN_A_REPR = 4
-Spans = Sequence[tuple[float, float]]
+Spans = list[tuple[float, float]]
 
 
 def _common_spans(first: Spans, second: Spans) -> Spans:

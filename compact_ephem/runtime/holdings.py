@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from ..container.archive import Archive, Key
 from ..model.errors import CoverageError, InputError
@@ -20,6 +21,9 @@ from ..model.names import (
 from ..model.tracks import BodyLabel, Label, Track
 from .routes import Link, Route, Timeline, find_routes
 from .tiles.filling import ALL_TIME
+
+if TYPE_CHECKING:
+    from ..model.lookup import OtherNames
 
 # The ids of a body and of its centre, and the routes between them.
 Connection = tuple[int, int, list[Route[Link]]]
@@ -106,6 +110,13 @@ class Holdings:
         labels = (track.label for track, _ in reversed(self.tracks(code)))
         return next((label for label in labels if isinstance(label, BodyLabel)), None)
 
+    @cached_property
+    def _other_names(self) -> OtherNames:
+        """Kept, since it reads every track, and a group may have thousands of designations."""
+        from ..model.lookup import OtherNames
+
+        return OtherNames([label for label in self.labels() if isinstance(label, BodyLabel)], self.notes())
+
     def candidates(self, body: int | str) -> list[int]:
         """The ids that `body` may mean: none after the first that has a track."""
         if not isinstance(body, str):
@@ -113,12 +124,9 @@ class Holdings:
         named = (track.label for track, _ in self.tracks(("body", plain_name(body))))
         own, ids = [label.naif_id for label in named if isinstance(label, BodyLabel)], meanings(body)
         if own or not ids or not is_major(ids[0]):
-            from ..model.lookup import OtherNames, ids_for, made_up_id
+            from ..model.lookup import ids_for, made_up_id
 
-            def others() -> OtherNames:
-                return OtherNames([one for one in self.labels() if isinstance(one, BodyLabel)], self.notes())
-
-            ids = ids_for(body, own, self.label, others)
+            ids = ids_for(body, own, self.label, lambda: self._other_names)
             if not ids and made_up_id(body) in self.known_bodies():  # a centre, in a file without notes
                 ids = [made_up_id(body)]
         if not ids:
