@@ -1,6 +1,7 @@
-/* All that the reader allocates, within the caller's limit. There are three kinds:
+/* All that the reader allocates, within the caller's limit. There are four kinds:
  *
  *   what a call needs    kept until memory runs out, and then all forgotten at once
+ *   scratch              given back within the call
  *   plans for speed      kept in the same way, but made only while half of the limit stays free
  *   blocks of splines    given up one by one, the oldest first, whenever anything needs their room */
 #include "ceph_private.h"
@@ -58,6 +59,18 @@ void *ceph__allocate(ceph_file *file, uint64_t count, size_t size) {
     void *memory = kept_zeros(file, (size_t)count * size);
     if (!memory) ceph__fail(file, CEPH_NO_MEMORY, "out of memory");
     return memory;
+}
+
+void *ceph__borrow(ceph_file *file, size_t bytes) {
+    if (!ceph__charge(file, (uint64_t)bytes + OVERHEAD, 1)) return NULL;
+    void *scratch = malloc(bytes + 1);
+    if (!scratch) ceph__fail(file, CEPH_NO_MEMORY, "out of memory");
+    return scratch;
+}
+
+void ceph__give_back(ceph_file *file, void *scratch, size_t bytes) {
+    if (scratch) file->memory_used -= bytes + OVERHEAD;
+    free(scratch);
 }
 
 void *ceph__allocate_for_plan(void *owner, size_t bytes) {

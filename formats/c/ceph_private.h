@@ -193,6 +193,9 @@ bool ceph__charge(ceph_file *file, uint64_t count, size_t size);
 void *ceph__allocate(ceph_file *file, uint64_t count, size_t size);
 /* The same for a ce_allocator. Null is no failure here. */
 void *ceph__allocate_for_plan(void *file, size_t bytes);
+/* Scratch, which counts against the limit until it is given back. */
+void *ceph__borrow(ceph_file *file, size_t bytes);
+void ceph__give_back(ceph_file *file, void *scratch, size_t bytes);
 /* Makes a block of the sum's spline, if there is room. */
 void ceph__add_block(ceph_file *file, const ce_sum *sum, size_t number);
 void ceph__forget(ceph_file *file);

@@ -105,9 +105,8 @@ Track *ceph__body(ceph_file *file, int32_t naif_id) {
 
 /* Names */
 
-/* The plain name, as far as ASCII goes. */
-static ceph_text plain_name(ceph_file *file, ceph_text name) {
-    char *plain = ceph__allocate(file, name.size, 1);
+/* The plain name, as far as ASCII goes. It is written to `plain`, which is as long as the name, or null. */
+static ceph_text plain_name(ceph_text name, char *plain) {
     size_t size = 0;
     bool after_space = false;
     if (!plain) return (ceph_text){"", 0};
@@ -131,9 +130,11 @@ static Track *find_name(ceph_file *file, ceph_text name, uint64_t first, uint64_
         Track *track = ceph__track_at(file, entry);
         if (!track) return NULL;
         bool is_body = track->facts.kind == CEPH_BODY;
-        ceph_text held = is_body ? plain_name(file, track->facts.name) : track->facts.name;
-        if (is_body != (first >= NAME_KEYS) || held.size != name.size) continue;
-        if (memcmp(held.bytes, name.bytes, name.size)) continue;
+        char *scratch = is_body ? ceph__borrow(file, track->facts.name.size) : NULL;
+        ceph_text held = is_body ? plain_name(track->facts.name, scratch) : track->facts.name;
+        bool is_same = held.size == name.size && !memcmp(held.bytes, name.bytes, name.size);
+        ceph__give_back(file, scratch, track->facts.name.size);
+        if (is_body != (first >= NAME_KEYS) || !is_same) continue;
         ceph__require(file, !found, "two tracks have one name");
         found = track;
     }
@@ -141,13 +142,16 @@ static Track *find_name(ceph_file *file, ceph_text name, uint64_t first, uint64_
 }
 
 Track *ceph__named_body(ceph_file *file, const char *name) {
-    ceph_text plain = plain_name(file, (ceph_text){name, strlen(name)});
-    uint64_t key = NAME_KEYS + ceph__crc(plain.bytes, plain.size);
+    const ceph_text given = {name, strlen(name)};
+    char *scratch = ceph__borrow(file, given.size);
+    const ceph_text plain = plain_name(given, scratch);
+    uint64_t first = NAME_KEYS + ceph__crc(plain.bytes, plain.size), last = first;
     /* The key of any other name needs Unicode's tables, so every name is tried. */
     for (size_t i = 0; i < plain.size; i++)
-        if ((unsigned char)plain.bytes[i] > 127)
-            return find_name(file, plain, NAME_KEYS, NAME_KEYS + UINT32_MAX);
-    return find_name(file, plain, key, key);
+        if ((unsigned char)plain.bytes[i] > 127) first = NAME_KEYS, last = NAME_KEYS + UINT32_MAX;
+    Track *track = find_name(file, plain, first, last);
+    ceph__give_back(file, scratch, given.size);
+    return track;
 }
 
 Track *ceph__signal(ceph_file *file, const char *name) {
