@@ -3,7 +3,6 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fma
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free
 
@@ -34,6 +33,7 @@ def span_coordinate(const double[::1] t, const double[::1] t2, double start, dou
     cdef double length_rest = 0, length = add_keeping_rest(stop, -start, &length_rest)
     cdef double ends_rest = 0, ends = add_keeping_rest(-stop, -start, &ends_rest)
     cdef double top, rest, ratio
+    cdef Wide product
     cdef Py_ssize_t i
     with nogil:
         for i in range(t.shape[0]):
@@ -42,7 +42,8 @@ def span_coordinate(const double[::1] t, const double[::1] t2, double start, dou
             top = add_keeping_rest(top, ends, &rest)
             ratio = (top + rest) / length
             x[0, i] = ratio
-            x[1, i] = (fma(-ratio, length, top) + rest - ratio * length_rest) / length
+            product = wide_multiply(wide(ratio), wide(length))
+            x[1, i] = ((top - product.high) - product.low + rest - ratio * length_rest) / length
     return result
 
 

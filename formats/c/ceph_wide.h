@@ -28,9 +28,28 @@ static inline Wide wide_add(Wide a, Wide b) {
 
 static inline Wide wide_subtract(Wide a, Wide b) { return wide_add(a, (Wide){-b.high, -b.low}); }
 
+#if defined(__MINGW32__) || defined(__wasm__)
+/* MinGW's fma is not correctly rounded, and WebAssembly's is a long routine. So this is Dekker's product, of halves
+ * that have 26 bits each. They are cut with integers, which no compiler can fuse with anything. */
+static inline double rounded_to_half(double value) {
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    bits = (bits + ((uint64_t)1 << 26)) >> 27 << 27;
+    memcpy(&value, &bits, sizeof bits);
+    return value;
+}
+
+static inline double lost_from_product(double a, double b, double product) {
+    const double a_high = rounded_to_half(a), a_low = a - a_high, b_high = rounded_to_half(b), b_low = b - b_high;
+    return ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low;
+}
+#else
+static inline double lost_from_product(double a, double b, double product) { return fma(a, b, -product); }
+#endif
+
 static inline Wide wide_multiply(Wide a, Wide b) {
     double product = a.high * b.high;
-    return two_sum(product, fma(a.high, b.high, -product) + (a.high * b.low + a.low * b.high));
+    return two_sum(product, lost_from_product(a.high, b.high, product) + (a.high * b.low + a.low * b.high));
 }
 
 static inline Wide wide_divide(Wide a, Wide b) {
