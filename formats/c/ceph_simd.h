@@ -37,9 +37,16 @@ enum { CE_PORTABLE, CE_AVX2, CE_AVX512 };
 #define CE_DISPATCH(level, name) ((void)(level), name##_portable)
 #endif
 
-#ifdef CE_VECTORS
+/* A kernel is copied for each value of its constant arguments, unless -Os asks for small code. */
+#if defined(CE_VECTORS) && !defined(__OPTIMIZE_SIZE__)
 #define CE_INLINE static inline __attribute__((always_inline))
 #define CE_UNROLL _Pragma("GCC unroll 32")
+#else
+#define CE_INLINE static inline
+#define CE_UNROLL
+#endif
+
+#ifdef CE_VECTORS
 #define CE_COLD __attribute__((cold, noinline, unused))
 #define CE_RARELY(condition) __builtin_expect(condition, 0)
 #define CE_PREFETCH(address, for_writing, locality) __builtin_prefetch(address, for_writing, locality)
@@ -49,8 +56,6 @@ enum { CE_PORTABLE, CE_AVX2, CE_AVX512 };
 #define CE_ACQUIRE(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
 #define CE_PUBLISH(place, value) __atomic_store_n(place, value, __ATOMIC_RELEASE)
 #else
-#define CE_INLINE static inline
-#define CE_UNROLL
 #define CE_COLD inline
 #define CE_RARELY(condition) (condition)
 #define CE_PREFETCH(address, for_writing, locality) ((void)(address))
