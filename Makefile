@@ -7,6 +7,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard cython_ext/*/* formats/c/*.[c
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: builtin check-sdist check-git check-oldest demo figures fuzz test test-all lint clean
+.PHONY: wasm test-wasm check-browser check-machines check-portable check-clang check-windows
 
 demo: $(VENV)/has-demo
 	$(BIN)/compact-ephem demo
@@ -48,8 +49,47 @@ figures: $(VENV)/has-bench build/assist
 check-sdist check-git: check-%:
 	PYTHON=$(PYTHON) .ci/check-install $*
 
+# The JavaScript reader and the orrery. They need only Python: the script finds or installs a compiler.
+wasm: formats/js/ceph.wasm formats/js/orrery.html
+
+formats/js/ceph.wasm: formats/js/build.py formats/js/ceph.js $(wildcard formats/c/*.[ch])
+	$(PYTHON) formats/js/build.py $(@F)
+
+formats/js/orrery.html: formats/js/ceph.wasm formats/js/de440-1km.ceph $(wildcard formats/js/orrery/*)
+	$(PYTHON) formats/js/build.py $(@F)
+
+test-wasm: wasm
+	.ci/needs node
+	node tests/formats/test_javascript.mjs
+
+check-browser: wasm
+	.ci/needs node typescript chromium
+	tsc --noEmit --strict --target es2022 --module node16 tests/portable/types.mts
+	node tests/portable/check_orrery.mjs
+
+CROSS_TOOLS := aarch64-gcc aarch64-clang qemu mingw wine
+check-machines: $(VENV)/has-test
+	.ci/needs $(CROSS_TOOLS)
+	$(BIN)/pytest -q tests/portable/check_machines.py
+
+# All the missing tools are named before any work starts. As root, INSTALL=1 installs them.
+check-portable:
+	.ci/needs node typescript chromium $(CROSS_TOOLS)
+	$(MAKE) test-wasm check-browser check-machines
+	COMPACT_EPHEM_POSIX=0 $(BIN)/pytest -q tests/container tests/runtime tests/cli
+
+# Each of these two builds all the extensions again.
+check-clang: $(VENV)/has-test
+	.ci/needs clang
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check "Cython>=3.1" "setuptools>=77"
+	.ci/check-clang $(BIN)/python -n auto
+
+check-windows: $(BIN)/python
+	.ci/needs mingw wine
+	$(BIN)/python -m tests.portable.windows
+
 clean:
-	rm -rf $(VENV) build *.egg-info compact_ephem/_native/*.so
+	rm -rf $(VENV) build *.egg-info compact_ephem/_native/*.so formats/js/ceph.wasm formats/js/orrery.html
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,8 @@
-"""formats/c, compiled with `cc` and called through ctypes."""
+"""formats/c, compiled with `CC` or `cc` and called through ctypes."""
 
 import ctypes as c
+import os
+import shlex
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
@@ -18,12 +20,14 @@ class Build(NamedTuple):
     example: Path
 
 
-STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-O2"]
+COMPILER = shlex.split(os.environ.get("CC", "cc"))
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-O2"]
 
 
 def build_library(path, *options):
     subprocess.run(
-        [*STRICT, *options, "-shared", "-fPIC", *FORMATS.glob("c/*.c"), "-lm", "-o", path], check=True
+        [*COMPILER, *STRICT, *options, "-shared", "-fPIC", *FORMATS.glob("c/*.c"), "-lm", "-o", path],
+        check=True,
     )
 
 
@@ -33,7 +37,9 @@ def build(directory):
     if not example.exists():
         build_library(library)
         build_library(plain, "-DCEPH_PLAIN_C", "-O1")
-        subprocess.run([*STRICT, FORMATS / "c/example/state.c", library, "-o", example], check=True)
+        subprocess.run(
+            [*COMPILER, *STRICT, FORMATS / "c/example/state.c", library, "-o", example], check=True
+        )
     return Build(load(library), load(plain), example)
 
 
