@@ -7,6 +7,7 @@ import resource
 import signal
 import sys
 import tempfile
+import threading
 import time
 import traceback
 from collections import deque
@@ -138,6 +139,8 @@ def _keep(name: str, folder: str, data: bytes) -> None:
 def main(name: str, inputs: int, seconds: int) -> int:
     resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_MB << 20,) * 2)
     reached, stop = _traced_branches(name), time.process_time() + seconds
+    ended = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: ended.set())  # which is no finding, and leaves the counts right
     from tests.formats.c_reader import load
 
     from .targets import strictly, targets
@@ -168,7 +171,7 @@ def main(name: str, inputs: int, seconds: int) -> int:
         gc.freeze()
         gc.set_threshold(10_000)
         mutants = run.mutants()
-        while run.inputs < inputs and time.process_time() < stop:
+        while run.inputs < inputs and time.process_time() < stop and not ended.is_set():
             take(islice(mutants, min(_INPUTS_A_ROUND, inputs - run.inputs)))
         signal.setitimer(signal.ITIMER_PROF, 0)
     return bool(run.findings)
