@@ -8,7 +8,6 @@ from ..numerics.array_types import Float64Array
 # The tasks of `improve`.
 SEARCH: int  # choose terms, degrees and frequencies
 SNAP: int  # round the frequencies
-SETTLE: int  # choose terms and degrees, at the frequencies as they are
 ROUND: int  # round the amplitudes, unless they are rounded better already
 # Sizes, which the headers in cython_ext/band_fit explain under the same names with CE_ in front.
 NODES: int

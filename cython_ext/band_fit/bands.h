@@ -11,7 +11,8 @@ enum { CE_NEAR = 6, CE_RECENT = 16 };
 /* The spectrum has this many bins in a cycle. Derived: x spans 2, and the FFT is padded to twice that. A term of high
  * degree is wide, so a band takes the bins for 8 cycles beyond its reach. Tuned: time against those terms' accuracy. */
 enum { CE_BINS_PER_CYCLE = 4, CE_BINS_EACH_SIDE = (CE_REACH + 8) * CE_BINS_PER_CYCLE };
-#define LEAST_PEAK 0.9 /* in steps. An empty band with no higher bin is skipped. Tuned: time against the weakest terms. */
+/* An empty band with no bin higher than this many steps is skipped. Tuned: time against the weakest terms. */
+#define LEAST_PEAK 0.9
 
 typedef struct {
     double nodes[CE_HALF], polynomials[CE_TOP_DEGREE + 2][CE_HALF], from_bins[2 * CE_BINS_EACH_SIDE + 1][CE_NODES];
@@ -127,18 +128,17 @@ static void ce_visit_band(ce_visit *visit, int number) {
     band->lowest = band->tables == 2 ? 0 : -CE_REACH;
     band->highest = CE_REACH;
     load_terms(visit, centre);
-    int may_gain_terms = visit->task == CE_SEARCH || visit->task == CE_SETTLE;
-    if (!band->fit.count && !(may_gain_terms && has_peak(visit, middle))) return;
+    if (!band->fit.count && !(visit->task == CE_SEARCH && has_peak(visit, middle))) return;
 
     double scale = sqrt(band->tables);
     find_residual(visit, number, middle, before);
     EACH_CHANNEL(channel)
         for (int q = 0; q < CE_NODES; q++) band->fit.residual[channel][q] = before[channel][q] *= 1 / scale;
     do_task(band, visit->task, visit->passes);
-    memset(visit->recent[slot(number)], 0, sizeof *visit->recent);
+    float(*change)[2] = memset(visit->recent[slot(number)], 0, sizeof *visit->recent);
     EACH_CHANNEL(channel)
         for (int q = first_node(band, channel); q < first_node(band, channel) + band->length; q++)
-            visit->recent[slot(number)][q][channel] = (float)(scale * (band->fit.residual[channel][q] - before[channel][q]));
+            change[q][channel] = (float)(scale * (band->fit.residual[channel][q] - before[channel][q]));
     visit->changed[slot(number)] = memcmp(before, band->fit.residual, sizeof before) != 0;
     if (visit->real && number && 2 * number < CE_NEAR) mirror(visit, number);
     store_terms(visit, centre);

@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 cnp.import_array()
 
 cdef extern from "bands.h" nogil:
-    enum: CE_SEARCH, CE_SNAP, CE_SETTLE, CE_ROUND
+    enum: CE_SEARCH, CE_SNAP, CE_ROUND
     enum: CE_NODES, CE_TOP_DEGREE, CE_MOST_TERMS, CE_REACH, CE_DIGITS, CE_NEAR
     enum: CE_PROBES_PER_CYCLE, CE_BINS_PER_CYCLE, CE_BINS_EACH_SIDE
 
@@ -28,7 +28,7 @@ cdef extern from "bands.h" nogil:
     void ce_begin_visit(ce_visit* visit, const ce_band_tables* tables)
     void ce_visit_band(ce_visit* visit, int number)
 
-SEARCH, SNAP, SETTLE, ROUND = CE_SEARCH, CE_SNAP, CE_SETTLE, CE_ROUND
+SEARCH, SNAP, ROUND = CE_SEARCH, CE_SNAP, CE_ROUND
 NODES, TOP_DEGREE, REACH, DIGITS, NEAR = CE_NODES, CE_TOP_DEGREE, CE_REACH, CE_DIGITS, CE_NEAR
 PROBES_PER_CYCLE, BINS_PER_CYCLE, BINS_EACH_SIDE = CE_PROBES_PER_CYCLE, CE_BINS_PER_CYCLE, CE_BINS_EACH_SIDE
 TERM = np.dtype([("cycles", np.float64), ("degree", np.int64), ("values", np.complex128, CE_TOP_DEGREE + 2)])

@@ -1,9 +1,8 @@
 /* Chooses and rounds the terms of one band, for the least error² + price × bits. */
 #include "bands_table.h"
 
-/* The tasks: choose terms, degrees and frequencies; round the frequencies; choose terms and degrees again, at those
- * frequencies; round the amplitudes. */
-enum { CE_SEARCH, CE_SNAP, CE_SETTLE, CE_ROUND };
+/* The tasks: choose terms, degrees and frequencies; round the frequencies; round the amplitudes. */
+enum { CE_SEARCH, CE_SNAP, CE_ROUND };
 /* A band reaches this many cycles to each side of its centre, and gains at most this many terms in a pass. A
  * frequency has at most this many binary digits after the half cycle. Tuned: more of the first two take longer. */
 enum { CE_REACH = 10, CE_MOST_NEW = CE_BLOCK, CE_DIGITS = 30 };
@@ -12,16 +11,16 @@ enum { CE_PROBES_PER_CYCLE = 8, SIDE_PROBES = CE_REACH * CE_PROBES_PER_CYCLE };
 
 /* The rest are tuned. */
 #define CLOSEST 0.25      /* cycles from a candidate to any term: a higher degree serves better for a closer line */
-#define LONGEST_MOVE 0.12 /* cycles in one Gauss–Newton step: a longer one converges sooner, or overshoots */
+#define LONGEST_MOVE 0.18 /* cycles in one Gauss–Newton step: a longer one converges sooner, or overshoots */
 /* An atom may enter only if this share of its square is independent of the others. With less, terms grow large only
  * to cancel each other. */
-#define LEAST_PIVOT 0.2
+#define LEAST_PIVOT 0.05
 #define TOO_LARGE_TO_MOVE 1e10 /* in steps: for a larger term, round-off would pass for a gain */
 /* A peak is a candidate if its power pays this share of a term's fixed bits: time against the weakest terms. */
 #define CANDIDATE_SHARE 0.3
 /* A term's first coefficient is charged this many times its size's bits, since a larger term needs more digits of
  * frequency. */
-#define FIRST_SIZE_FACTOR 1.5
+#define FIRST_SIZE_FACTOR 1.2
 /* The least gains, in bits, for which a degree is changed and frequencies are moved; and the most changes of degree
  * in a pass, for each term. They trade time against a few bits. */
 #define LEAST_DEGREE_GAIN 0.1
@@ -29,9 +28,10 @@ enum { CE_PROBES_PER_CYCLE = 8, SIDE_PROBES = CE_REACH * CE_PROBES_PER_CYCLE };
 #define CHANGES_PER_TERM 3
 /* Levenberg–Marquardt damping of the frequencies: at first, after a step that failed, and when rounding them. More
  * is safer, and slower to converge. */
-#define FIRST_DAMPING 0.01
+#define FIRST_DAMPING 0.004
 #define RETRY_DAMPING 2
-#define ROUNDING_DAMPING 0.005
+#define ROUNDING_DAMPING 0.002
+#define DIGIT_BITS 0.8 /* what a binary digit of a frequency is charged: more keeps fewer */
 
 static inline double to_digits(double cycles, int digits) {
     double scale = (double)((int64_t)2 << digits);
@@ -46,7 +46,8 @@ static void probe_powers(ce_band *band, float power[2 * SIDE_PROBES + 1]) {
             residual[q][channel] = (float)band->fit.residual[channel][q];
     /* The wave of the opposite frequency has the same real parts, and the opposite imaginary parts. */
     for (int n = 0; n < 2; n++)
-        band->kernels.combine_floats(band->probes + n * CE_HALF * CE_NODES, CE_HALF, residual[n * CE_HALF], halves[n][0]);
+        band->kernels.combine_floats(
+            band->probes + n * CE_HALF * CE_NODES, CE_HALF, residual[n * CE_HALF], halves[n][0]);
     for (int sign = -1; sign <= 1; sign += 2)
         for (int k = 0; k <= SIDE_PROBES; k++) {
             float first = halves[0][0][k] + sign * halves[1][0][k], second = halves[0][1][k] + sign * halves[1][1][k];
@@ -138,17 +139,24 @@ static void add_products(ce_band *band, int channel, const double *pull, ce_norm
     const ce_table *table = table_of(band, channel);
     double image[CE_PLACES], factors[CE_MOST_SWEEPS];
     memset(band->slopes[(band->fit.count - 1) / CE_BLOCK], 0, table->sweeps * sizeof(ce_row));
+    int places[CE_MOST_ATOMS], owners[CE_MOST_ATOMS], count = 0, blocks = 0; /* of the pulls so far */
     EACH_TERM(band, j) {
-        memset(image, 0, band->size * sizeof *image);
+        const int degree = band->fit.terms[j].degree, first = count;
+        EACH_ATOM(band, j, degree + 1, l, i) {
+            if (!pull[i]) continue;
+            places[count] = i, owners[count++] = j;
+            if (i / CE_BLOCK >= blocks) blocks = i / CE_BLOCK + 1;
+        }
+        memset(image, 0, blocks * sizeof(ce_row));
         memset(factors, 0, table->sweeps * sizeof *factors);
-        EACH_ATOM(band, j, band->fit.terms[j].degree + 1, l, i) {
-            for (int block = 0; block < band->blocks; block++)
+        for (int own = first; own < count; own++) {
+            const int i = places[own];
+            for (int block = 0; block < blocks; block++)
                 for (int k = 0; k < CE_BLOCK; k++) image[block * CE_BLOCK + k] += pull[i] * table->gram[block][i][k];
-            if (l <= band->fit.terms[j].degree) image[i] -= 2 * pull[i];
+            if (i != band->places[j].at[degree + 1]) image[i] -= 2 * pull[i];
             for (int n = 0; n < table->sweeps; n++) factors[n] += pull[i] * table->rows[i / CE_BLOCK][n][i % CE_BLOCK];
         }
-        for (int k = 0; k <= j; k++)
-            EACH_ATOM(band, k, band->fit.terms[k].degree + 1, l, i) normal[j][k] += pull[i] * image[i];
+        for (int k = 0; k < count; k++) normal[j][owners[k]] += pull[places[k]] * image[places[k]];
         for (int n = 0; n < table->sweeps; n++)
             band->slopes[j / CE_BLOCK][n][j % CE_BLOCK] = factors[n], factors[n] *= -table->inverses[n];
         for (int k = 0; k <= j; k += CE_BLOCK)
@@ -239,8 +247,8 @@ static void round_frequencies(ce_band *band) {
         double reach = LONGEST_MOVE / (1 + term->degree), least = INFINITY, stiffness = 1 / fabs(normal[j][j]);
         double aim = term->cycles + clamp(normal[j][count], reach / 2);
         cycles[j] = term->cycles;
-        for (int digits = 0; digits <= CE_DIGITS && PRICE * digits < least; digits++) {
-            double near = to_digits(aim, digits), total = stiffness * (near - aim) * (near - aim) + PRICE * digits;
+        for (int digits = 0; digits <= CE_DIGITS && PRICE * DIGIT_BITS * digits < least; digits++) {
+            double near = to_digits(aim, digits), total = stiffness * (near - aim) * (near - aim) + PRICE * DIGIT_BITS * digits;
             if (total < least && fabs(near - term->cycles) <= reach && band->lowest <= near && near < band->highest)
                 least = total, cycles[j] = near;
         }
@@ -285,13 +293,13 @@ static int is_rounded(const ce_band *band) {
 }
 
 /* Adds candidates, chooses degrees and moves frequencies, until a pass gains nothing. */
-static void search(ce_band *band, int passes, int may_move) {
+static void search(ce_band *band, int passes) {
     for (double gain = 0; passes--;) {
         if (!gain) remake_atoms(band, 1), solve(band);
         add_candidates(band);
         int changed = choose_degrees(band);
         drop_empty(band);
-        gain = may_move && band->fit.count ? refine_frequencies(band, passes > 0) : 0;
+        gain = band->fit.count ? refine_frequencies(band, passes > 0) : 0;
         if (!changed && gain < PRICE) return;
     }
 }
@@ -301,11 +309,11 @@ static void do_task(ce_band *band, int task, int passes) {
     ce_fit saved;
     double most = cost(band);
     copy_fit(&saved, &band->fit);
-    if (task == CE_SEARCH || task == CE_SETTLE) {
-        search(band, passes, task == CE_SEARCH);
+    if (task == CE_SEARCH) {
+        search(band, passes);
         most += PRICE * TERM_BITS * band->fit.count; /* `cost` leaves the frequencies' digits out */
     } else if (band->fit.count) {
-        if (task == CE_SNAP) most += PRICE * CE_DIGITS * band->fit.count;
+        if (task == CE_SNAP) most += PRICE * DIGIT_BITS * CE_DIGITS * band->fit.count;
         else if (!is_rounded(band)) most = INFINITY;
         remake_atoms(band, task == CE_SNAP), solve(band);
         if (task == CE_SNAP) round_frequencies(band);

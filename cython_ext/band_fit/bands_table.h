@@ -53,7 +53,7 @@ typedef struct {
 /* The cost of a fit is error² + PRICE × bits, with the error in steps. All of these are tuned.
  *
  * Theory gives the price ln 2 / 6 where amplitudes are many steps. This is lower, since most have few bits. */
-#define PRICE 0.08
+#define PRICE 0.072
 /* A coefficient costs log2(1 + size² / SMALL_SQUARE) bits, and a fixed number more: TERM_BITS if it is its term's
  * first, and otherwise DEGREE_BITS. These model the coder. Larger values keep fewer terms and lower degrees. */
 #define SMALL_SQUARE 2.0
@@ -62,7 +62,7 @@ typedef struct {
 /* Added to the diagonal of the normal equations: for every atom, so that they are never singular; and for one that
  * is not yet in, whose size is unknown. More is steadier, but shrinks the coefficients. */
 #define DAMPING 1e-9
-#define NEW_RIDGE 1e-2
+#define NEW_RIDGE 2e-2
 
 typedef struct {
     double cycles; /* within a band, from its centre */
@@ -161,7 +161,8 @@ static void remake_atoms(ce_band *band, int spare) {
 /* Puts the atoms that have been made since into the table, as out. Their last block is filled with zeros. */
 static void tabulate_atoms(ce_band *band) {
     ce_row columns[CE_NODES] __attribute__((aligned(64)));
-    for (; band->size % CE_BLOCK; band->ridge[band->size++] = 0) memset(band->atoms[band->size], 0, sizeof *band->atoms);
+    for (; band->size % CE_BLOCK; band->ridge[band->size++] = 0)
+        memset(band->atoms[band->size], 0, sizeof *band->atoms);
     for (; band->blocks * CE_BLOCK < band->size; band->blocks++) {
         const int block = band->blocks, first = block * CE_BLOCK;
         for (int q = 0; q < CE_NODES; q++)
@@ -180,8 +181,8 @@ static void tabulate_atoms(ce_band *band) {
         }
         EACH_CHANNEL(channel) {
             int node = first_node(band, channel);
-            band->kernels.add_rows(
-                ZERO_ROW, columns + node, band->length, band->fit.residual[channel] + node, band->best[channel] + first);
+            const double *residual = band->fit.residual[channel] + node;
+            band->kernels.add_rows(ZERO_ROW, columns + node, band->length, residual, band->best[channel] + first);
         }
     }
 }

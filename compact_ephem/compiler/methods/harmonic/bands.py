@@ -26,12 +26,11 @@ _USABLE_SHARE = 0.92  # of Nyquist's frequency: nearer to it, a band's bins woul
 _SUM_NOISE = 0.01  # in steps: the round-off allowed in the residual. Less makes the sum slower.
 # The span shrinks while a weighted error near an end is over this many times the typical one, by this much
 # of x at a time, at most this often. What it gives up costs residual granules, and saves terms.
-_END_RATIO, _SHRINK_X, _MOST_SHRINKS = 25, 0.005, 30
+_END_RATIO, _SHRINK_X, _MOST_SHRINKS = 12, 0.005, 30
 # The estimate of size: the bits of a coefficient beyond those that grow with it, and of a frequency.
 _COEFFICIENT_BITS, _FREQUENCY_BITS = 5, 8
 # The mean square that rounding adds, in steps²: for a term, and for each degree of its amplitude.
 _TERM_VARIANCE, _DEGREE_VARIANCE = 0.21, 0.1
-_FINISH = native.SNAP, native.SETTLE, native.SETTLE, native.ROUND, native.ROUND
 
 
 class SignalFit:
@@ -128,9 +127,9 @@ class SignalFit:
         )
 
     def finish(self) -> None:
-        """Round the frequencies, choose terms and degrees again to suit them, and round the amplitudes."""
-        for task in _FINISH:
-            self.improve(task, 2)
+        """Round the frequencies, and then the amplitudes."""
+        self.improve(native.SNAP)
+        self.improve(native.ROUND)
         # The solver holds only so many terms of one band, and leaves any more unrounded.
         self.terms["values"] = np.rint(self.terms["values"])
 

@@ -29,13 +29,13 @@ _FALL_EXPONENT = 0.7
 _PASSES = 2  # over a band in each stage: more fit it better, and take longer
 # The fit ends after this many stages whose excess is under this ratio; more stages shave off a few bytes.
 # It is given up after the last figure.
-_CLOSE_STAGES, _CLOSE_EXCESS, _MOST_STAGES = 3, 1.3, 70
+_CLOSE_STAGES, _CLOSE_EXCESS, _MOST_STAGES = 2, 1.3, 70
 # A series may miss on a share of its span, since granules there cost less than a finer step everywhere.
 # Patching one interval with a granule costs a fixed number of bits. So the more bits the series takes,
 # the more intervals it pays to patch, up to this share.
-_MISSES_PER_BIT, _MOST_MISSED_SHARE = 1 / 400, 0.01
+_MISSES_PER_BIT, _MOST_MISSED_SHARE = 1 / 320, 0.015
 # Samples are skipped as far as only lines under this many steps would alias: time against false terms.
-_LEAST_LINE = 0.5
+_LEAST_LINE = 1.5
 # The error is judged from a few samples until its excess is under this ratio, and then from enough to see so
 # many misses. Its derivatives are judged from the last count. More take longer, and aim a little better.
 _FEW_LOOKS, _NEAR_EXCESS, _MISSES_SEEN, _RATE_LOOKS = 1000, 12, 150, 4000
