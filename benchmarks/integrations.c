@@ -1,7 +1,7 @@
 /* Integrates point masses about a first body that may be oblate, for integrations.py.
  *
  * The method is Yoshida's composition of leapfrogs of order 6 (Phys. Lett. A 150, 262, solution A). States are
- * long doubles, so that round-off does not wander by more than the tolerances in 30,000 years.
+ * summed with Kahan's compensation, so that round-off does not wander by more than the tolerances in 30,000 years.
  */
 #include <math.h>
 
@@ -11,15 +11,30 @@ enum { MOST_BODIES = 8, STAGES = 7 };
 #define W3 0.784513610477560
 static const double WEIGHTS[STAGES + 1] = {W3, W2, W1, 1 - 2 * (W1 + W2 + W3), W1, W2, W3, 0};
 
+/* A position and a velocity, each the sum of two parts. */
+typedef struct {
+    double high[6], low[6];
+} State;
+
+static inline void add(State* state, int k, double change) {
+    double rest = state->low[k] + change, sum = state->high[k] + rest;
+    state->low[k] = rest - (sum - state->high[k]);
+    state->high[k] = sum;
+}
+
+static inline double apart(const State* to, const State* from, int k) {
+    return (to->high[k] - from->high[k]) + (to->low[k] - from->low[k]);
+}
+
 /* `oblateness` is J2 R² of the first body, about the unit vector `pole`. */
-static void accelerate(int count, const double* gm, double oblateness, const double* pole, long double (*state)[6],
+static void accelerate(int count, const double* gm, double oblateness, const double* pole, const State* state,
                        double (*out)[3]) {
     for (int i = 0; i < count; i++) out[i][0] = out[i][1] = out[i][2] = 0;
     for (int i = 0; i < count; i++)
         for (int j = i + 1; j < count; j++) {
             double d[3], square = 0, height = 0;
             for (int k = 0; k < 3; k++) {
-                d[k] = (double)(state[j][k] - state[i][k]);
+                d[k] = apart(state + j, state + i, k);
                 square += d[k] * d[k];
                 height += d[k] * pole[k];
             }
@@ -34,20 +49,20 @@ static void accelerate(int count, const double* gm, double oblateness, const dou
 }
 
 /* Takes `steps` steps, and writes each body's position about the first before each one. */
-void integrate(int count, const double* gm, double oblateness, const double* pole, long double (*state)[6],
+void integrate(int count, const double* gm, double oblateness, const double* pole, State* state,
                double step, long steps, double (*positions)[3]) {
     double acceleration[MOST_BODIES][3];
     for (long n = 0; n < steps; n++) {
         for (int i = 0; i < count; i++)
-            for (int k = 0; k < 3; k++) positions[n * count + i][k] = (double)(state[i][k] - state[0][k]);
+            for (int k = 0; k < 3; k++) positions[n * count + i][k] = apart(state + i, state, k);
         for (int stage = 0; stage <= STAGES; stage++) {
             double drift = step * (WEIGHTS[stage] + (stage ? WEIGHTS[stage - 1] : 0)) / 2;
             for (int i = 0; i < count; i++)
-                for (int k = 0; k < 3; k++) state[i][k] += drift * state[i][3 + k];
+                for (int k = 0; k < 3; k++) add(state + i, k, drift * state[i].high[3 + k]);
             if (stage == STAGES) break;
             accelerate(count, gm, oblateness, pole, state, acceleration);
             for (int i = 0; i < count; i++)
-                for (int k = 0; k < 3; k++) state[i][3 + k] += step * WEIGHTS[stage] * acceleration[i][k];
+                for (int k = 0; k < 3; k++) add(state + i, 3 + k, step * WEIGHTS[stage] * acceleration[i][k]);
         }
     }
 }

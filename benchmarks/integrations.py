@@ -29,6 +29,13 @@ GALILEAN_STATES = [
 # Round values, in km³/s², km and degrees: the system need only be like the real one.
 JOVIAN_GM = [126_686_534.0, 5959.9, 3202.7, 9887.8, 7179.3]
 JUPITER_J2, JUPITER_RADIUS, JUPITER_POLE = 0.014696, 71_492.0, (268.057, 64.495)
+# Each moon's rounded axis, eccentricity and inclination, and an arbitrary longitude in radians.
+ROUND_ORBITS = [
+    (421_800, 0.0041, 0.04, 0),
+    (671_100, 0.0094, 0.47, 1),
+    (1_070_400, 0.0013, 0.18, 2),
+    (1_882_700, 0.0074, 0.19, 3),
+]
 
 
 class System(NamedTuple):
@@ -52,15 +59,31 @@ def _gm(planets: ce.Ephemeris) -> dict[str, float]:
 
 
 def galilean() -> System:
-    """Jupiter with its J2, four moons, and the Sun."""
+    """Jupiter with its J2, four moons, the Sun and Saturn. As in nature, Io, Europa and Ganymede keep within a
+    degree of Laplace's resonance, so their motion is very nearly a sum of lines.
+    """
     with ce.builtin() as planets:
-        sun, sun_gm = planets.body("sun", 5).state(GALILEAN_JD), _gm(planets)["GMS"]
+        far, gm = planets.group([10, 6], center=5).state(GALILEAN_JD), _gm(planets)
     ra, dec = np.radians(JUPITER_POLE)
     pole = np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)
-    states, oblateness = np.array([np.zeros(6), *GALILEAN_STATES, sun]), JUPITER_J2 * JUPITER_RADIUS**2
-    return System(
-        [599, 501, 502, 503, 504], [*JOVIAN_GM, sun_gm], states, GALILEAN_JD, 0.75, oblateness, pole
-    )
+    states, oblateness = np.array([np.zeros(6), *GALILEAN_STATES, *far]), JUPITER_J2 * JUPITER_RADIUS**2
+    masses = [*JOVIAN_GM, gm["GMS"], gm["GM6"]]
+    return System([599, 501, 502, 503, 504], masses, states, GALILEAN_JD, 0.75, oblateness, pole)
+
+
+def chaotic_galilean() -> System:
+    """The same bodies, with the moons at the pericentres of `ROUND_ORBITS`. That is far from the middle of the
+    resonance, and their spectrum is then continuous.
+    """
+    system = galilean()
+    pole, states = np.array(system.pole), system.states.copy()
+    node = np.cross([0, 0, 1], pole) / np.hypot(*pole[:2])
+    for state, (axis, eccentricity, tilt, longitude) in zip(states[1:5], ROUND_ORBITS, strict=True):
+        outward = node * np.cos(longitude) + np.cross(pole, node) * np.sin(longitude)
+        forward = np.cross(pole, outward) * np.cos(np.radians(tilt)) + pole * np.sin(np.radians(tilt))
+        distance = axis * (1 - eccentricity)
+        state[:] = *distance * outward, *np.sqrt(system.gm[0] * (1 + eccentricity) / distance) * forward
+    return system._replace(states=states)
 
 
 def moon() -> System:
@@ -92,7 +115,8 @@ def write_kernel(path: Path, system: System, years: float) -> None:
     integrate = ctypes.CDLL(str(library)).integrate
     array, double = np.ctypeslib.ndpointer(flags="C"), ctypes.c_double
     integrate.argtypes = [ctypes.c_int, array, double, array, array, double, ctypes.c_long, array]
-    gm, pole, states = np.array(system.gm), np.array(system.pole), system.states.astype(np.longdouble)
+    gm, pole = np.array(system.gm), np.array(system.pole)
+    states = np.hstack([system.states, np.zeros_like(system.states)])  # in two parts
     length = system.record_days * DAY
     step = length / STEPS_PER_RECORD
 
