@@ -127,6 +127,7 @@ def test_a_pickle_notices_a_changed_file(tmp_path, place):
         pickle.loads(pickled).body(-5)
 
 
+@forks
 def test_a_pickle_of_a_vanished_file_fails_when_it_is_used(tmp_path):
     ephemeris = ce.open(path := write_spk(tmp_path / "k.bsp", {"records": 800}))
     body = ephemeris.body(-5, 399)
