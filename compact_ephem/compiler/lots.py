@@ -1,16 +1,19 @@
 """Compiles a catalogue in *lots* of short tracks.
 
-A lot is probed, cut, fitted and certified as one task. So its records are read once, nothing but its segments
-outlives it, and an executor gets tasks that are worth sending. Lots do not depend on the executor, so neither
-does the file.
+A lot is probed, cut, fitted, certified and encoded as one task. So its records are read once, nothing but
+its encoded segments outlives it, and an executor gets tasks that are worth sending. Lots do not depend on the
+executor, so neither does the file.
 """
 
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..container.ceph.granule_codec import encoded
+from ..model.layers import GranuleLayer
 from ..model.tracks import Label, Segment
 from .executors import capacity, check_executor, in_order
 from .job import Job
@@ -48,9 +51,15 @@ def _in_lots(jobs: list[Job]) -> tuple[list[list[Job]], list[Job]]:
     return lots, others
 
 
+def _encoded(segment: Segment) -> Segment:
+    layers = (encoded(layer) if isinstance(layer, GranuleLayer) else layer for layer in segment.layers)
+    return replace(segment, layers=tuple(layers))
+
+
 def _compiled_lot(compiler: Compiler, lot: list[Job], executor: Any = IN_TURN) -> Tracks:
     with ONE_CORE:
-        return compiler(lot, executor, checked_progress(None))
+        tracks = compiler(lot, executor, checked_progress(None))
+    return {label: list(map(_encoded, segments)) for label, segments in tracks.items()}
 
 
 def _here(compiler: Compiler, lots: list[list[Job]]) -> Generator[Tracks, None, None]:

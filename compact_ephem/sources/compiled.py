@@ -88,7 +88,7 @@ class _Reader:
     def _forget(self, parts: Parts) -> None:
         if isinstance(self._ready.pop(parts), SegmentStates):
             segments = [segment for segment, _ in parts]
-            for key in [key for key in self._cache.tables if key[0] in segments]:
+            for key in [key for key in list(self._cache.tables) if key[0] in segments]:
                 del self._cache.tables[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
