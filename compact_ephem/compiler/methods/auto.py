@@ -15,6 +15,8 @@ from .residual import with_residual, with_series_round_off
 # A series is fitted only if its spectrum promises to save this share of the granules' size, and this many
 # bits, and if the granules take at least the last figure. Lower values spend more time on small gains.
 _LEAST_SAVED_SHARE, _LEAST_SAVED_BITS, _FEWEST_BITS = 0.25, 8 * 1000, 8 * 3000
+# Granules follow each revolution anew, so an arc that turns by over so many radians needs only these bits.
+_MANY_RADIANS, _FEWEST_PERIODIC_BITS = 60, 8 * 1400
 # That promise assumes a largest error of this many times the root mean square.
 _ASSUMED_PEAK_TO_RMS = 3
 # A series under this share of the granules' estimated size wins without their being made. More saves
@@ -35,7 +37,8 @@ def _series_segment(job: Job, coefficients: int, granule_bits: float) -> Segment
     """A certified segment of series; None as soon as it is clear that granules would be smaller."""
     intervals = int(_SAMPLES_PER_COEFFICIENT * coefficients)
     most_bits = min((1 - _LEAST_SAVED_SHARE) * granule_bits, granule_bits - _LEAST_SAVED_BITS)
-    if granule_bits < _FEWEST_BITS or intervals > _MOST_SAMPLES:
+    fewest_bits = _FEWEST_PERIODIC_BITS if job.duration > _MANY_RADIANS * job.radian_time else _FEWEST_BITS
+    if granule_bits < fewest_bits or intervals > _MOST_SAMPLES:
         return None
     if (series_job := with_series_round_off(job, intervals)) is None:
         return None
