@@ -55,7 +55,12 @@ class Blocks:
 class ChunkedUnits:
     shape: tuple[int, ...]
     def __init__(
-        self, file: Any, shape: tuple[int, ...], per_chunk: int, offsets: list[int], ticks: Int64Array | None
+        self,
+        blocks: Blocks,
+        shape: tuple[int, ...],
+        per_chunk: int,
+        offsets: list[int],
+        ticks: Int64Array | None,
     ) -> None: ...
     def __getitem__(self, rows: Int64Array, /) -> Int64Array: ...
 

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..._native.codec import ChunkedUnits, predict_granules
+from ..._native.codec import Blocks, ChunkedUnits, predict_granules
 from ...model.layers import GranuleLayer
 from ...numerics.array_types import Int64Array
 from ..file import FileBytes
@@ -57,8 +57,8 @@ class _EncodedUnits:
         self.data, self.sizes = b"".join(chunks), tuple(map(len, chunks))
 
     def __getitem__(self, rows: Int64Array, /) -> Int64Array:
-        offsets = list(accumulate(self.sizes, initial=0))
-        return ChunkedUnits(FileBytes(self.data), self.shape, self.per_chunk, offsets, self.ticks)[rows]
+        blocks, offsets = Blocks(FileBytes(self.data)), list(accumulate(self.sizes, initial=0))
+        return ChunkedUnits(blocks, self.shape, self.per_chunk, offsets, self.ticks)[rows]
 
 
 def encoded(layer: GranuleLayer) -> GranuleLayer:
