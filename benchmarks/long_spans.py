@@ -1,9 +1,10 @@
 """Large kernels by the default method: size, CPU time and peak memory, and a check against SPICE.
 
-    python -m benchmarks.long_spans [CASE ...] [--years N] [--release CHECKOUT] [--validate]
+    python -m benchmarks.long_spans [CASE ...] [--years N] [--release CHECKOUT] [--cores N] [--validate]
 
 `--years` shortens the integrations. `--release` names a built checkout of another commit, which then compiles
-each kernel too, for the ratios. `--validate` also runs `validate`, which takes about as long as compiling.
+each kernel too, for the ratios. `--cores` has the compiler believe that the machine has so many, which shows
+its memory on a larger one. `--validate` also runs `validate`.
 """
 
 import argparse
@@ -35,6 +36,7 @@ CASES = {
     "asteroids": Case("`sb441-n16.bsp`, 1550–2650", "1 km", span=(2287184.5, 2688976.5)),
     "asteroids-whole": Case("`sb441-n16.bsp`, whole", "1 km"),
     "galilean": Case("Four Galilean moons, {years:,} years", "1 km", "galilean", 600),
+    "chaotic": Case("Four chaotic moons, {years:,} years", "1 km", "chaotic_galilean", 600),
     "moon": Case("A Moon of {years:,} years", "1 m", "moon", 30_000),
 }
 
@@ -59,9 +61,10 @@ def kernel_of(case: Case) -> str:
     return str(path)
 
 
-def compiled(case: Case, kernel: str, output: Path, checkout: Path | None = None) -> Made:
+def compiled(case: Case, kernel: str, output: Path, cores: int | None, checkout: Path | None = None) -> Made:
     run = in_new_process(
-        f"import sys, time; sys.path[:0] = {[str(checkout.resolve())] if checkout else []}\n"
+        f"import os, sys, time; sys.path[:0] = {[str(checkout.resolve())] if checkout else []}\n"
+        f"if {cores}: os.sched_getaffinity = lambda _: range({cores})\n"
         "import compact_ephem as ce\n"
         f"ce.compile({kernel!r}, {str(output)!r}, {case.tol!r}, start={case.span[0]}, stop={case.span[1]})\n"
         "print(time.process_time())"
@@ -95,7 +98,7 @@ def first_state_seconds(file: str) -> float:
 
 def row(name: str, case: Case, options: Any) -> list[str]:
     kernel, path = kernel_of(case), FOLDER / f"long-{name}.ceph"
-    made, share = compiled(case, kernel, path), share_of_bound(path, kernel)
+    made, share = compiled(case, kernel, path, options.cores), share_of_bound(path, kernel)
     if share > 1 or (options.validate and not ce.validate(path, kernel).ok):
         raise SystemExit(f"{path} is not within its bounds")
     cells = [f"{made.size / 1e3:,.0f} kB", f"{made.cpu_seconds:.0f} s", f"{made.peak_megabytes:,.0f} MB"]
@@ -104,7 +107,7 @@ def row(name: str, case: Case, options: Any) -> list[str]:
         own, builtin = first_state_seconds(str(path)), first_state_seconds("de440")
         print(f"first state in {own * 1e3:.1f} ms, which is {own / builtin:.2f} of DE440's", flush=True)
     if options.release:
-        other = compiled(case, kernel, FOLDER / f"long-{name}-release.ceph", options.release)
+        other = compiled(case, kernel, FOLDER / f"long-{name}-release.ceph", options.cores, options.release)
         print("release", other, flush=True)
         cells = [f"{cell} ({own / its:.2f})" for cell, own, its in zip(cells, made, other, strict=True)]
     return [case.title.format(years=case.years), case.tol, *cells]
@@ -115,6 +118,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--years", type=int)
     parser.add_argument("--release", type=Path)
+    parser.add_argument("--cores", type=int)
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--write", action="store_true", help="put the table in the docs")
     options = parser.parse_args()

@@ -23,10 +23,10 @@ IN_TURN = object()  # in place of an executor: the jobs run in the calling threa
 _MOST_THREADS = 8
 # The jobs that run at once may take this much memory together. Tuned: with what the process needs besides,
 # it stays under 1 GB.
-_JOBS_BYTES = 600e6
+_JOBS_BYTES = 700e6
 # A job takes so much for each coefficient that a component would have as granules, and at first so much more,
 # until its caches and batches are full. Measured, and rounded up.
-_BYTES_PER_COEFFICIENT, _FIRST_BYTES_PER_COEFFICIENT, _FULL_CACHES_BYTES = 220, 400, 110e6
+_BYTES_PER_COEFFICIENT, _FIRST_BYTES_PER_COEFFICIENT, _FULL_CACHES_BYTES = 160, 400, 90e6
 _KNOTS_PER_JOB = 100  # Tuned: a job's fixed cost, as if it had this many more knots
 
 

@@ -26,6 +26,7 @@ enum { CE_PROBES_PER_CYCLE = 8, SIDE_PROBES = CE_REACH * CE_PROBES_PER_CYCLE };
 #define LEAST_DEGREE_GAIN 0.1
 #define LEAST_MOVE_GAIN 0.5
 #define CHANGES_PER_TERM 3
+#define LEAST_PASS_GAIN 6.0 /* in bits for each term, for another pass to follow: time against a few bits */
 /* Levenberg–Marquardt damping of the frequencies: at first, after a step that failed, and when rounding them. More
  * is safer, and slower to converge. */
 #define FIRST_DAMPING 0.004
@@ -108,8 +109,8 @@ static int can_enter(ce_band *band, int atom) {
     return first > DAMPING / 2 && second > DAMPING / 2 && (first > LEAST_PIVOT || second > LEAST_PIVOT);
 }
 
-/* Stepwise regression on the degrees. Returns whether any changed. */
-static int choose_degrees(ce_band *band) {
+/* Stepwise regression on the degrees. */
+static void choose_degrees(ce_band *band) {
     int moves = 0, room = CE_MOST_ATOMS - atom_count(band);
     for (; moves < CHANGES_PER_TERM * band->fit.count; moves++) {
         double most = LEAST_DEGREE_GAIN * PRICE, gain;
@@ -127,7 +128,6 @@ static int choose_degrees(ce_band *band) {
         room -= change;
     }
     if (moves) apply_best(band, 0);
-    return moves > 0;
 }
 
 /* Gauss–Newton's equations for the frequencies, with the amplitudes projected out. The last row and
@@ -204,17 +204,17 @@ static void solve_frequencies(ce_band *band, ce_normal normal, double damping) {
 
 static inline double clamp(double value, double most) { return fmin(fmax(value, -most), most); }
 
-/* One step in the frequencies, if it lowers the cost. Returns by how much; after 0 the table is out of date.
- * `spare` is as in `remake_atoms`. */
-static double refine_frequencies(ce_band *band, int spare) {
+/* One step in the frequencies, if it lowers the cost. Returns the cost; if that has not fallen from `before`, the table
+ * is out of date. `spare` is as in `remake_atoms`. */
+static double refine_frequencies(ce_band *band, double before, int spare) {
     ce_normal equations, normal __attribute__((aligned(64)));
     ce_fit saved;
-    double cycles[CE_MOST_TERMS], before = cost(band);
+    double cycles[CE_MOST_TERMS];
     linearise(band, equations);
     for (int again = 0; again < 2; again++) {
         memcpy(normal, equations, (band->fit.count + 1) * sizeof normal[0]);
         solve_frequencies(band, normal, again ? RETRY_DAMPING : FIRST_DAMPING);
-        if (-normal[band->fit.count][band->fit.count] < LEAST_MOVE_GAIN * PRICE) return 0;
+        if (-normal[band->fit.count][band->fit.count] < LEAST_MOVE_GAIN * PRICE) return before;
         EACH_TERM(band, j) {
             double now = band->fit.terms[j].cycles;
             cycles[j] = to_digits(now + clamp(normal[j][band->fit.count], LONGEST_MOVE), CE_DIGITS);
@@ -223,11 +223,11 @@ static double refine_frequencies(ce_band *band, int spare) {
         if (again) remake_atoms(band, 0);
         else copy_fit(&saved, &band->fit);
         set_frequencies(band, cycles, spare);
-        double gain = before - cost(band);
-        if (gain >= 0) return gain;
+        double after = cost(band);
+        if (after < before) return after;
         copy_fit(&band->fit, &saved);
     }
-    return 0;
+    return before;
 }
 
 /* Rounds each frequency to the binary digits that are worth their price. The least certain goes first, and those
@@ -292,15 +292,18 @@ static int is_rounded(const ce_band *band) {
     return 1;
 }
 
-/* Adds candidates, chooses degrees and moves frequencies, until a pass gains nothing. */
-static void search(ce_band *band, int passes) {
-    for (double gain = 0; passes--;) {
-        if (!gain) remake_atoms(band, 1), solve(band);
+/* Adds candidates, chooses degrees and moves frequencies, until a pass gains little. `before` is the cost now. */
+static void search(ce_band *band, int passes, double before) {
+    for (int is_solved = 0; passes--;) {
+        if (!is_solved) remake_atoms(band, 1), solve(band);
         add_candidates(band);
-        int changed = choose_degrees(band);
+        choose_degrees(band);
         drop_empty(band);
-        gain = band->fit.count ? refine_frequencies(band, passes > 0) : 0;
-        if (!changed && gain < PRICE) return;
+        if (!band->fit.count) return;
+        double now = cost(band);
+        if (before - now < LEAST_PASS_GAIN * PRICE * band->fit.count) passes = 0;
+        before = refine_frequencies(band, now, passes > 0);
+        is_solved = before < now;
     }
 }
 
@@ -310,7 +313,7 @@ static void do_task(ce_band *band, int task, int passes) {
     double most = cost(band);
     copy_fit(&saved, &band->fit);
     if (task == CE_SEARCH) {
-        search(band, passes);
+        search(band, passes, most);
         most += PRICE * TERM_BITS * band->fit.count; /* `cost` leaves the frequencies' digits out */
     } else if (band->fit.count) {
         if (task == CE_SNAP) most += PRICE * DIGIT_BITS * CE_DIGITS * band->fit.count;

@@ -30,6 +30,7 @@ _PASSES = 2  # over a band in each stage: more fit it better, and take longer
 # The fit ends after this many stages whose excess is under this ratio; more stages shave off a few bytes.
 # It is given up after the last figure.
 _CLOSE_STAGES, _CLOSE_EXCESS, _MOST_STAGES = 2, 1.3, 70
+_SMALL_BITS = 8 * 10_000  # a series of fewer gets one more such stage, since those bytes are a larger share
 # A series may miss on a share of its span, since granules there cost less than a finer step everywhere.
 # Patching one interval with a granule costs a fixed number of bits. So the more bits the series takes,
 # the more intervals it pays to patch, up to this share.
@@ -90,7 +91,7 @@ def fitted_series(job: Job, samples: EvenSamples, most_bits: float) -> Segment |
         # For the progress bar alone: the last stages take nearly all the time.
         job.watch(0.7 * (math.log(first / step) / math.log(first / step * max(excess, 2))) ** 4)
         close_stages += excess < _CLOSE_EXCESS
-        if close_stages == _CLOSE_STAGES:
+        if close_stages >= _CLOSE_STAGES + (bits < _SMALL_BITS):
             break
         step /= min(
             _MOST_STEP_RATIO, max(excess, 1 / _MOST_STEP_RATIO) ** (_FALL_EXPONENT if excess > 1 else 1)
