@@ -18,12 +18,10 @@ HERE = Path(__file__).resolve().parent
 ZIG = HERE.parents[1] / "build" / "zig"
 ZIG_RELEASE = "ziglang==0.17.1"
 TARGET = "--target=wasm32-wasi"
-FLAGS = [
-    *("-std=c99", "-Os", "-s", "-msimd128", "-mbulk-memory", "-mexec-model=reactor"),
-    # Below the data, a stack that overflows is a trap and not a wrong number.
-    "-Wl,--stack-first,-z,stack-size=262144",
-]
-CLANG = ["clang", "-Wl,--compress-relocations"]
+FLAGS = ["-std=c99", "-Os", "-s", "-msimd128", "-mbulk-memory", "-mexec-model=reactor"]
+STACK = "-Wl,-z,stack-size=262144"
+# Zig takes neither option. With the stack below the data, an overflow is a trap and not a wrong number.
+CLANG = ["clang", "-Wl,--stack-first,--compress-relocations"]
 MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css"}
 
 
@@ -53,7 +51,7 @@ def wasm(output: Path) -> None:
     called = set(re.findall(r"\.(ceph_\w+|malloc|free)\(", (HERE / "ceph.js").read_text("utf-8")))
     exports = [f"-Wl,--export={name}" for name in sorted(called)]
     sources = sorted(HERE.parent.glob("c/*.c"))
-    subprocess.run([*compiler, TARGET, *FLAGS, *exports, *sources, "-o", output], check=True)
+    subprocess.run([*compiler, TARGET, *FLAGS, STACK, *exports, *sources, "-o", output], check=True)
     output.chmod(0o644)
 
 
@@ -77,5 +75,7 @@ if __name__ == "__main__":
         try:
             BUILDERS[name](draft)
             print(f"formats/js/{name}: {draft.replace(HERE / name).stat().st_size:,} bytes")
+        except subprocess.CalledProcessError as error:
+            sys.exit(f"{name} was not built: {error.cmd[0]} failed")
         finally:
             draft.unlink(missing_ok=True)
