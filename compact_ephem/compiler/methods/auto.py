@@ -23,7 +23,7 @@ _ASSUMED_PEAK_TO_RMS = 3
 # time, but trusts the estimate further.
 _SURE_SHARE = 0.8
 # The granules' count of coefficients tells how fast the arc moves, and so how often to sample it. More
-# samples take longer, and fewer would alias. The most take about 2 GB of memory.
+# samples take longer, and fewer would alias. The most take about 1 GB of memory.
 _SAMPLES_PER_COEFFICIENT, _MOST_SAMPLES = 1.4, 1 << 23
 _MOST_HALVINGS = 2  # of residual granules: each doubles the tiles that a reader must make
 

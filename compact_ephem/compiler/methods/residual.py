@@ -9,18 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.errors import ToleranceError
-from ...model.layers import GranuleLayer, SeriesLayer
+from ...model.layers import SeriesLayer
 from ...model.tracks import Bounds, Segment
-from ...numerics.array_types import BoolArray, Float64Array, Int64Array
+from ...numerics.array_types import BoolArray, Float64Array
 from ...runtime.segment import SegmentStates
-from ...runtime.tiles.cache import TileCache
 from ...runtime.tiles.series_bounds import SeriesBounds
-from ..certifier import Certifier, certified, meets_limits
+from ..certifier import certified, meets_limits
 from ..job import Job, arc_states
 from .granules.constrained_fit import GranuleFit, fit_granules
 from .granules.halving import achievable, most_granules
 from .granules.plan import CERTIFIED_FIT_SHARE, Plan, relaxed_limits
 from .granules.quantiser import Quantiser
+from .residual_certifier import ResidualCertifier, widened
 
 # The degree of residual granules, and how many of the series' tiles one spans. Tuned: a short granule is
 # cheap to fill, but there are more to record, and a reader has more tiles to make.
@@ -33,11 +33,9 @@ _SAFE_SHARE = 0.2
 # How far two ways of summing a long series may differ, in machine epsilons of its largest value. Tuned:
 # it is an allowance, and more denies a series to more of the tightest tolerances.
 _SUM_EPSILONS = 12
-_CACHE_BYTES = 48 << 20  # Tuned: the series is read in order, and then again only where it fails.
 # Mending shares errors across a join, so granules are also fitted this far from any that the series fails.
 # Tuned: time against a few bytes.
 _SPARE_NEIGHBOURS = 3
-_EXACT_SLACK = 2.0**-40  # of the series' own, for the granules' tiles, so that trimming them changes nothing
 
 
 def with_series_round_off(job: Job, intervals: float) -> Job | None:
@@ -50,74 +48,6 @@ def with_series_round_off(job: Job, intervals: float) -> Job | None:
     noise = size * (np.pi * intervals / job.duration) ** np.arange(3)
     job = replace(job, arc=replace(job.arc, noise=Bounds(*(noise + job.arc.noise).tolist())))
     return None if np.any(2 * job.margin(job.slack) > job.limits) else job
-
-
-def _widened(chosen: BoolArray, reach: int = 1) -> BoolArray:
-    """The chosen granules, and all within `reach` of one."""
-    widened = chosen.copy()
-    for apart in range(1, reach + 1):
-        widened[apart:] |= chosen[:-apart]
-        widened[:-apart] |= chosen[apart:]
-    return widened
-
-
-class _GranulesOnSeries(SegmentStates):
-    """The states of a segment's last layer, added to those of all the rest."""
-
-    def __init__(self, segment: Segment, components: int, rest: SegmentStates) -> None:
-        slack = Bounds(*(_EXACT_SLACK * size for size in segment.slack))
-        granules = replace(segment, layers=segment.layers[-1:], slack=slack)
-        super().__init__([(granules, 1.0)], components, TileCache(_CACHE_BYTES))
-        self._rest = rest
-
-    def __call__(self, t: Float64Array, dt: Float64Array) -> Float64Array:
-        return self._rest(t, dt) + super().__call__(t, dt)
-
-    def degrees(self, t: Float64Array) -> Int64Array:
-        return np.maximum(self._rest.degrees(t), _DEGREE)
-
-
-class _ResidualCertifier(Certifier):
-    """Measures `base` with any `count` equal granules, which are tiled apart so that its own tiles are kept.
-
-    `alone` is the errors of each interval with no granules. They are not measured again where all are empty.
-    """
-
-    def __init__(self, job: Job, base: Segment, count: int) -> None:
-        # Empty granules put the series' tiles on their grid.
-        units = np.broadcast_to(np.int64(0), (count, job.label.components, _DEGREE + 1))
-        padded = replace(base, layers=(*base.layers, GranuleLayer(base.start, base.stop, 1.0, units)))
-        referred = [(other, link.factor) for link, other in job.referred if other.layers]
-        self._base, self._count, self._components = base, count, job.label.components
-        self.base_states = SegmentStates(
-            [(padded, 1.0), *referred], self._components, TileCache(_CACHE_BYTES), "rough tiles"
-        )
-        super().__init__(job, base)
-        middles = ((self.starts + self.stops) / 2 - base.start) / job.duration
-        self._granules = np.minimum((middles * count).astype(np.int64), count - 1)
-        self.alone = super().errors(base)
-
-    def _states(self, segment: Segment) -> SegmentStates:
-        if segment is self._base:
-            return self.base_states
-        return _GranulesOnSeries(segment, self._components, self.base_states)
-
-    def failing(self, limits: Bounds) -> BoolArray:
-        """The granules in which `base` alone exceeds the limits."""
-        failing = np.zeros(self._count, bool)
-        failing[self._granules[(self.alone > limits).any(axis=1)]] = True
-        return failing
-
-    def errors(self, segment: Segment, rows: Int64Array | None = None) -> Float64Array:
-        rows = np.arange(len(self.starts)) if rows is None else rows
-        layer, errors = segment.layers[-1], self.alone[rows]
-        assert isinstance(layer, GranuleLayer)
-        near, filled = np.zeros((2, self._count), bool)
-        near[self._granules[rows]] = True
-        filled[layer.stored(np.flatnonzero(_widened(near)))] = True
-        if (changed := _widened(filled)[self._granules[rows]]).any():
-            errors[changed] = super().errors(segment, rows[changed])
-        return errors
 
 
 def _residual_job(job: Job, base: Segment, fitted: SegmentStates) -> Job:
@@ -141,30 +71,34 @@ def _partial_plan(left: Job, chosen: BoolArray) -> Plan:
     return Plan(np.arange(count + 1), fit)
 
 
+def _rounded(job: Job, quantiser: Quantiser, errors: Float64Array) -> Segment | None:
+    """The quantiser's segment, if it meets the limits as far as the fit's `errors` relax them."""
+    with suppress(ToleranceError):
+        segment = quantiser.quantise(errors)
+        if np.all(segment.bounds <= relaxed_limits(job, errors).max(axis=0)):
+            return segment
+    return None
+
+
 def _patched(
-    job: Job, base: Segment, certifier: _ResidualCertifier, chosen: BoolArray
+    job: Job, base: Segment, certifier: ResidualCertifier, plan: Plan, chosen: BoolArray
 ) -> Segment | Float64Array:
-    """`base` with what it needs of the chosen granules; or if those will not do, their errors."""
-    plan = _partial_plan(_residual_job(job, base, certifier.base_states), chosen)
-    errors, margin = plan.fit.errors, job.margin(job.slack)
-    if np.any(errors > _RESIDUAL_FIT_SHARE * job.room):
-        return errors
-    quantiser = Quantiser(job, base, plan, certifier)
-    if job.arc.samples is None and np.all(errors <= _SAFE_SHARE * (job.limits - margin)):
-        with suppress(ToleranceError):
-            segment = quantiser.quantise(errors + margin)
-            if np.all(segment.bounds <= relaxed_limits(job, errors + margin).max(axis=0)):
-                return segment
+    """`base` with what it needs of the plan's `chosen` granules; or if those will not do, their errors."""
+    quantiser, margin = Quantiser(job, base, plan, certifier), job.margin(job.slack)
+    is_safe = job.arc.samples is None and np.all(plan.fit.errors <= _SAFE_SHARE * (job.limits - margin))
+    if is_safe and (segment := _rounded(job, quantiser, plan.fit.errors + margin)):
+        return segment
     # A granule beside one that is not fitted is mended towards zero, so its error says nothing of the fit.
-    errors = np.where(_widened(~chosen)[:, None], 0, quantiser.fit_errors())
-    if np.all(errors <= CERTIFIED_FIT_SHARE * job.room + margin):
-        with suppress(ToleranceError):
-            segment = quantiser.quantise(errors)
-            if chosen.all() or np.all(segment.bounds <= relaxed_limits(job, errors).max(axis=0)):
-                return segment
-        if not chosen.all():
-            return _patched(job, base, certifier, np.ones_like(chosen))
-    return errors
+    errors = np.where(widened(~chosen)[:, None], 0, quantiser.fit_errors())
+    if np.any(errors > CERTIFIED_FIT_SHARE * job.room + margin):
+        return errors
+    if chosen.all():
+        return quantiser.quantise(errors)
+    if segment := _rounded(job, quantiser, errors):
+        return segment
+    every = np.ones_like(chosen)  # since the failure has spread beyond those chosen
+    plan = _partial_plan(_residual_job(job, base, certifier.base_states), every)
+    return _patched(job, base, certifier, plan, every)
 
 
 def with_residual(job: Job, base: Segment, most_halvings: int = 64) -> Segment:
@@ -178,14 +112,21 @@ def with_residual(job: Job, base: Segment, most_halvings: int = 64) -> Segment:
     series = [layer for layer in base.layers if isinstance(layer, SeriesLayer)]
     count = -(-SeriesBounds(series, base.slack).min_tiles // _TILES_PER_GRANULE)
     most = min(most_granules(job, _DEGREE), count << most_halvings)
+    certifier = ResidualCertifier(job, base, count, _DEGREE)
+    if meets_limits(job, alone := certified(job, base, certifier.alone)):
+        return alone
+    left, failing = _residual_job(job, base, certifier.base_states), certifier.failing(job.limits)
     while True:
-        certifier = _ResidualCertifier(job, base, count)
-        if meets_limits(job, alone := certified(job, base, certifier.alone)):
-            return alone
-        chosen = _widened(certifier.failing(job.limits), _SPARE_NEIGHBOURS)
-        if isinstance(outcome := _patched(job, base, certifier, chosen), Segment):
-            return outcome
+        chosen = widened(failing.repeat(count // len(failing)), _SPARE_NEIGHBOURS)
+        plan = _partial_plan(left, chosen)
+        errors = plan.fit.errors
+        if np.all(errors <= _RESIDUAL_FIT_SHARE * job.room):
+            if count > len(failing):
+                certifier = ResidualCertifier(job, base, count, _DEGREE)
+            if isinstance(outcome := _patched(job, base, certifier, plan, chosen), Segment):
+                return outcome
+            errors = outcome
         count *= 2
         if count > most:
-            needed = achievable(job, outcome, _RESIDUAL_FIT_SHARE)
+            needed = achievable(job, errors, _RESIDUAL_FIT_SHARE)
             raise job.refusal("granules of one length cannot follow what the series leaves", needed)
