@@ -59,8 +59,9 @@ def _gm(planets: ce.Ephemeris) -> dict[str, float]:
 
 
 def galilean() -> System:
-    """Jupiter with its J2, four moons, the Sun and Saturn. As in nature, Io, Europa and Ganymede keep within a
-    degree of Laplace's resonance, so their motion is very nearly a sum of lines.
+    """Jupiter with its J2, four moons, the Sun and Saturn.
+
+    As in nature, the inner three keep close to Laplace's resonance, so they are very nearly a sum of lines.
     """
     with ce.builtin() as planets:
         far, gm = planets.group([10, 6], center=5).state(GALILEAN_JD), _gm(planets)
@@ -72,8 +73,9 @@ def galilean() -> System:
 
 
 def chaotic_galilean() -> System:
-    """The same bodies, with the moons at the pericentres of `ROUND_ORBITS`. That is far from the middle of the
-    resonance, and their spectrum is then continuous.
+    """The same bodies, with the moons at the pericentres of `ROUND_ORBITS`.
+
+    That is far from the middle of the resonance, and their spectrum is then continuous.
     """
     system = galilean()
     pole, states = np.array(system.pole), system.states.copy()

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
-from ..model.tracks import BodyLabel, Reference, Segment
-from .certifier import bare_segment, certified
+from ..model.tracks import BodyLabel, Bounds, Reference, Segment
+from .certifier import bare_segment, certified, meets_limits
 from .job import Job
-from .windows import part_of
+from .scheduling import checked_progress, run_jobs, thread_count
+from .windows import WINDOW_COEFFICIENTS, part_of
 
 # A multiple is put to the certifier if it fits the probes within this share of the tolerance. Tuned: more
 # finds looser multiples, but wastes more attempts.
 _CLOSE_SHARE = 0.1
 _SHAPE_PROBES = 8  # Tuned: enough to tell one orbit's shape from another's.
+_KNOTS_PER_TASK = 30_000  # Tuned: about half a second of certifying. Each task is sent the whole reference.
 
 
 def _factor(small: Job, large: Job) -> float | None:
@@ -45,11 +48,30 @@ def find_multiples(jobs: Sequence[Job]) -> dict[int, tuple[int, float]]:
     return {small: found for small, found in multiples.items() if found[0] not in multiples}
 
 
-def multiple_jobs(job: Job, link: Reference, others: Sequence[Segment]) -> list[Job]:
-    """A job for each of the segments `others`, to which it refers by `link`."""
-    return [replace(part_of(job, other.start, other.stop), referred=((link, other),)) for other in others]
+def _tasks(job: Job) -> list[Job]:
+    """The job in parts that can be certified at once."""
+    cuts = (
+        []
+        if job.arc.knots is None
+        else job.arc.knots[_KNOTS_PER_TASK:-_KNOTS_PER_TASK:_KNOTS_PER_TASK].tolist()
+    )
+    return [part_of(job, start, stop) for start, stop in pairwise([job.arc.start, *cuts, job.arc.stop])]
 
 
-def as_multiple(job: Job) -> Segment:
-    """The job's segment as nothing but its references, certified. It may exceed the limits."""
+def _certified_bare(job: Job) -> Segment:
     return certified(job, bare_segment(job))
+
+
+def as_multiples(job: Job, link: Reference, others: Sequence[Segment], executor: Any) -> list[Segment] | None:
+    """The job as nothing but `link` to each of the segments `others`, if the certifier agrees."""
+    jobs = [replace(part_of(job, other.start, other.stop), referred=((link, other),)) for other in others]
+    tasks = [_tasks(own) for own in jobs]
+    every = [task for own in tasks for task in own]
+    threads = thread_count(WINDOW_COEFFICIENTS for _ in every)
+    made = iter(run_jobs(_certified_bare, every, executor, checked_progress(None), threads))
+    segments = []
+    for own in tasks:
+        parts = list(islice(made, len(own)))
+        bounds = Bounds(*np.max([part.bounds for part in parts], axis=0).tolist())
+        segments.append(replace(parts[0], stop=parts[-1].stop, bounds=bounds))
+    return segments if all(map(meets_limits, jobs, segments)) else None

@@ -24,18 +24,17 @@ from ..sources.query import selection
 from ..sources.query.combined import Sources
 from ..sources.query.selection import Date, LabelIndex, Names, name_list, source_list
 from ..sources.recognise import open_sources
-from .certifier import meets_limits
 from .job import Job
 from .jumps import cut_at_jumps
 from .lots import compiled_in_lots
 from .methods.registry import METHOD_OPTIONS, find_method
-from .multiples import as_multiple, find_multiples, multiple_jobs
+from .multiples import as_multiples, find_multiples
 from .offers import tried_offer
 from .oversize import warn_if_oversize
 from .report import Report, file_report
 from .scheduling import ONE_CORE, Progress, Work, checked_progress, run_jobs, thread_count
 from .tolerance import Tolerance, Tolerances, size_text
-from .windows import WINDOW_COEFFICIENTS, cut_into_windows, joined, without_empty_granules
+from .windows import cut_into_windows, joined, without_empty_granules
 
 _NOT_COVERED = "the source holds {} only for {}"
 # The other methods are asked for one series, with so many terms, over the whole span.
@@ -120,10 +119,7 @@ def _segments(
         job, label = jobs[index], jobs[other].label
         assert isinstance(label, BodyLabel)
         link = Reference(label.naif_id, 0, factor)  # it is numbered below, once all segments are known
-        parts = multiple_jobs(job, link, segments[other])
-        threads = thread_count(WINDOW_COEFFICIENTS for _ in parts)
-        copies = run_jobs(as_multiple, parts, executor, checked_progress(None), threads)
-        if all(map(meets_limits, parts, copies)):
+        if copies := as_multiples(job, link, segments[other], executor):
             segments[index] = copies
             referred |= dict(zip(segments[index], segments[other], strict=True))
         else:
@@ -238,7 +234,8 @@ def compile(
     comments : bool
         Whether to keep the sources' comments and constants.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Where to fit the segments, and the windows of a long span. By default, on up to eight threads.
+        Where to fit the segments, and the windows of a long span. By default, on up to eight threads:
+        as many as fit in 1 GB.
     progress : callable, optional
         Called with the fraction done, by one thread at a time.
     **options

@@ -15,7 +15,9 @@ import pytest
 import compact_ephem as ce
 from compact_ephem.cli.main import main
 from compact_ephem.compiler import executors
+from compact_ephem.container.recognise import open_archive
 from compact_ephem.sources.recognise import open_source
+from tests.compiler.test_windows import shorten_windows
 from tests.integrators.comets import paper_comet
 
 distributed = pytest.importorskip("distributed")
@@ -45,6 +47,25 @@ def client(tmp_path_factory):
             for worker in workers:
                 worker.kill()
                 worker.wait()
+
+
+def test_the_windows_of_a_span_spread_over_the_workers(client, de440, tmp_path, monkeypatch):
+    shorten_windows(monkeypatch, 40)
+    bodies = {"source": de440, "tol": "1km", "bodies": ["moon", "earth"], **SPAN}
+    ce.compile(output=tmp_path / "here.ceph", **bodies)
+
+    def tasks_done():
+        counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        return np.array([counts[worker] for worker in sorted(counts)])
+
+    before = tasks_done()
+    ce.compile(output=tmp_path / "there.ceph", executor=client, **bodies)
+    done = tasks_done() - before
+    segments = len(open_archive((tmp_path / "there.ceph").read_bytes()).find(301).segments)
+    assert segments > 4
+    assert done.min() > 0
+    assert done.sum() >= (segments + 1) // 2 + segments  # the Moon's windows, and each of Earth's segments
+    assert (tmp_path / "there.ceph").read_bytes() == (tmp_path / "here.ceph").read_bytes()
 
 
 def test_a_population_and_a_compilation_outlast_a_worker_bit_for_bit(client, de440, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import compact_ephem as ce
-from compact_ephem.compiler import windows
+from compact_ephem.compiler import multiples, scheduling, windows
 from compact_ephem.compiler.job import Job
 from compact_ephem.container.archive import keys_of
 from compact_ephem.container.recognise import open_archive
@@ -139,3 +139,32 @@ def test_each_window_is_a_task_and_another_process_gives_the_same_bytes(
 def test_de440_is_one_window_even_at_a_centimetre(de440, body):
     (arc,) = open_source(de440).arcs(label := BodyLabel(body))
     assert len(windows.cut_into_windows(Job(label, arc, Bounds(1e-5, np.inf, np.inf))).jobs) == 1
+
+
+def test_a_multiple_certified_in_parts_has_the_bounds_of_the_whole(de440, tmp_path, monkeypatch):
+    def earth():
+        ce.compile(de440, path := tmp_path / "pair.ceph", "1km", **{**YEAR, "bodies": ["moon", "earth"]})
+        (segment,) = open_archive(path.read_bytes()).find(399).segments
+        return segment
+
+    whole = earth()
+    monkeypatch.setattr(multiples, "_KNOTS_PER_TASK", 10)
+    parts = earth()
+    assert parts.references
+    assert (parts.start, parts.stop, parts.references) == (whole.start, whole.stop, whole.references)
+    assert parts.bounds == pytest.approx(whole.bounds, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("coefficients", "cores", "threads"),
+    [
+        ([1e3] * 99, 64, 8),
+        ([1e3] * 99, 2, 2),
+        ([5e5] * 30, 64, 4),
+        ([1e3] * 9 + [1.8e6] * 2, 64, 1),
+        ([1e8], 64, 1),
+    ],
+)
+def test_larger_jobs_get_fewer_threads(monkeypatch, coefficients, cores, threads):
+    monkeypatch.setattr(scheduling, "core_count", lambda: cores)
+    assert scheduling.thread_count(coefficients) == threads
