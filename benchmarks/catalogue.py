@@ -3,9 +3,9 @@
     python -m benchmarks.catalogue [--bodies 1000 10000 100000] [--dask] [--release PATH] [--folder PATH]
 
 Only 1,000 orbits are integrated. Each further thousand is the same, turned by a random rotation.
-`--dask` compiles on two worker processes of this machine. `--release` names a built checkout of another commit,
-which then compiles the same kernel in the same run. `--folder` keeps the kernels and the files, and uses the
-kernels again: 100,000 bodies take 3.5 GB.
+`--dask` compiles on two worker processes of this machine. `--release` names a built checkout of another
+commit, which then compiles the same kernel in the same run. `--folder` keeps the kernels and the files, and
+uses the kernels again: 100,000 bodies take 3.5 GB.
 """
 
 import argparse
