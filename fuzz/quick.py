@@ -85,7 +85,7 @@ class Run:
                 self.checked += 1
                 with shortcuts.taken(False):
                     is_sound |= bool(self._target.check(data))
-                self._checking_seconds += time.process_time() - now
+                self._checking_seconds += 0 if is_checked else time.process_time() - now
         return is_sound
 
     def take(self, data: bytes, *, is_checked: bool = False, is_seed: bool = False) -> None:
