@@ -1,7 +1,7 @@
-"""The members of a group, found in a few microseconds each where they are the bodies of a catalogue.
+"""The members of a group, with a short way for the bodies of a catalogue.
 
-Such a body is a *leaf*: it has one segment, and no body that matters is held about it. Its routes are that
-segment followed by the routes of its centre, which it shares with the other leaves.
+Such a body is a *leaf*: it has one segment, and neither its own centre nor the group's is held about it. Its
+routes are that segment followed by the routes of its centre, which it shares with the other leaves.
 """
 
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ class _Leaves:
         return found
 
     def _onward(self, link: Link) -> tuple[set[int], Routes]:
-        """The bodies that are no leaves, and the routes from the link's centre within its span."""
+        """The bodies above either centre, and the routes between the two centres within the link's span."""
         if (via := link.center or 0) not in self._by_center:
             planets = [code for code in self._held.planets if code != self._center]
             try:
@@ -72,7 +72,9 @@ class _Leaves:
 
 def connect_all(held: Holdings, targets: Sequence[int | str], center: int | str) -> tuple[list[Member], int]:
     """Each target about one and the same centre, and that centre's id."""
-    likeliest = held.candidates(center)[0]
+    likeliest, *others = held.candidates(center)
+    if others:  # a planet's name, which may mean its barycentre
+        likeliest = held.connect(targets[0], center)[1]
     leaves, members, centers = _Leaves(held, likeliest), [], set()
     for target in targets:
         if member := leaves.member(target if type(target) is int else held.candidates(target)[0]):

@@ -12,6 +12,7 @@ import compact_ephem as ce
 from compact_ephem.container.recognise import write_catalog
 from compact_ephem.model.layers import GranuleLayer
 from compact_ephem.model.tracks import BodyLabel, Bounds, Catalog, Segment, Track
+from compact_ephem.runtime.holdings import Holdings
 from tests.truth import DAY, J2000, distances, spice_states, write_spk
 
 FIRST = 2_100_001
@@ -93,6 +94,16 @@ def test_one_date_makes_one_tile_of_each_body_and_keeps_little_else(catalogue):
     tracemalloc.stop()
     assert eph.cache_used < 300 * 2 * 2400  # a tile of 31 coefficients takes 2,304 bytes, and slabs double
     assert held - eph.cache_used < 300 * 5000
+
+
+@pytest.mark.parametrize(("center", "barycenter"), [("mars", 4), ("jupiter", 5)])
+def test_a_planet_that_stands_for_its_barycentre_needs_no_search_for_each_body(
+    catalogue, monkeypatch, center, barycenter
+):
+    searches, connect = [], Holdings.connect
+    monkeypatch.setattr(Holdings, "connect", lambda *own: searches.append(own) or connect(*own))
+    group = ce.open("de440", catalogue).group(range(FIRST, FIRST + 300), center)
+    assert (group.center, len(searches)) == (barycenter, 1)
 
 
 def test_stepping_through_a_catalogue_that_the_cache_cannot_hold(catalogue):
