@@ -161,12 +161,16 @@ class Holdings:
                 return *pair, routes
         return None
 
+    def check_planets(self, target: int | str, center: int | str) -> None:
+        """For two bodies that are not linked: say so if all that they lack is a giant planet."""
+        if chain := self._chain(self.candidates(target), self.candidates(center), _ALL_PLANETS):
+            raise _needs_barycenters(*chain)
+
     def connect(self, target: int | str, center: int | str) -> Connection:
         targets, centers = self.candidates(target), self.candidates(center)
         if chain := self._chain(targets, centers, self.planets):
             return chain
-        if chain := self._chain(targets, centers, _ALL_PLANETS):
-            raise _needs_barycenters(*chain)
+        self.check_planets(target, center)
         known = {code for held in self.known_bodies() for code in all_ids(held)}
         for ids in (targets, centers):
             if known.isdisjoint(ids) and (ids is targets or ids != [BARYCENTER]):

@@ -90,7 +90,9 @@ def test_corrected_states_and_places(rows, de440):
         ("--radec --order 1", "no --order"),
         ("--radec --frame ECLIPTIC", "in ICRF"),
         ("--radec --center moon", "no direction"),
-        ("--correction apparent --order 2", "no acceleration"),
+        ("--radec", "needs its observer"),
+        ("--correction light-time", "needs its observer"),
+        ("--center earth --correction apparent --order 2", "no acceleration"),
         ("--correction CN", "light-time"),
     ],
 )

@@ -210,6 +210,20 @@ def test_a_deflector_does_not_bend_what_it_sees_or_sends(ephemeris, skyfield, ob
         assert mas(ours, skyfield(*pair, CENTURIES, deflectors=others)).max() < 0.001
 
 
+@pytest.mark.parametrize("planet", [599, 699])
+def test_a_planet_that_is_off_its_barycentre_does_not_bend_what_it_sees(de440, tmp_path, planet):
+    """The target is too near for any other body to bend its light, so only aberration is left."""
+    offsets = {planet: [200.0, 150.0, 0.0], INNER_MOON: [0.0, 0.0, 1e5]}
+    own = [{"body": body, "center": planet // 100, "states": line(at)} for body, at in offsets.items()]
+    kernels = de440, write_spk(tmp_path / "planet.bsp", *own)
+    with ce.open(*kernels) as opened:
+        ours = opened.body(INNER_MOON, planet, correction="apparent").position(*dates(SECONDS))
+    place, observer = spice(kernels, INNER_MOON, planet, SECONDS), spice(kernels, planet, 0, SECONDS, "NONE")
+    beta = observer[:, 3:] / LIGHT_SPEED
+    aberrated = erfa.ab(unit(place[:, :3]), beta, np.inf, np.sqrt(1 - (beta**2).sum(axis=1)))
+    assert mas(ours, aberrated).max() < 0.001
+
+
 @pytest.mark.parametrize("correction", BOTH)
 def test_a_body_seen_from_itself_is_at_zero(correction):
     with ce.builtin() as ephemeris:
@@ -470,6 +484,15 @@ def test_a_file_that_lacks_the_barycentre_or_a_deflector(tmp_path):
             inner.body(4, 3, correction="apparent")
     with ce.open(write_spk(tmp_path / "planets.bsp", *still)) as planets_alone:
         assert planets_alone.body(4, 3, correction="apparent").position(J2000 + 1)[0] == pytest.approx(1e6)
+
+
+@pytest.mark.parametrize(("target", "center"), [(635, "saturn"), (635, 699), ("earth", 699), ("earth", 635)])
+def test_a_planet_that_is_only_a_centre_is_named_as_what_is_missing(tmp_path, target, center):
+    moon = write_spk(tmp_path / "moon.bsp", {"body": 635, "center": 699})
+    with ce.open("de440", moon) as opened, pytest.raises(ce.CoverageError, match="planets_at_barycenters"):
+        opened.body(target, center, correction="light-time")
+    with ce.open("de440", moon, planets_at_barycenters=True) as opened:
+        assert opened.body(target, center, correction="light-time").error_bound.position > 320
 
 
 @pytest.mark.parametrize("correction", ["CN", "none", "", True, ["apparent"]])

@@ -98,6 +98,9 @@ def command(
     given = {key: value for key, value in of_body.items() if value is not None}
     with open(files, planets_at_barycenters=planets_at_barycenters) as ephemeris:
         if not ephemeris._held.holds_signal(name):
+            if (radec or "correction" in given) and "center" not in given:
+                # From the default centre, a place would look right and be degrees from the Earth's.
+                raise click.UsageError("a place in the sky needs its observer, such as --center earth")
             scale = given.pop("scale", "tdb").lower()
             columns = _body_columns(ephemeris.body(name, **given), when, scale, order, radec)
         elif given or radec:

@@ -77,6 +77,7 @@ def check_barycentric(files: Files, names: Sequence[int | str], center: int | st
     """Say so if one of the bodies, or their centre, is held but is not linked to the barycentre."""
     for name in (*names, center):
         if _barycentric_id(files, [name]) is None:
+            files._held.check_planets(name, BARYCENTER)
             naif_id = files.body(name, center).naif_id  # or the error for a body that is not held at all
             raise CoverageError(
                 f"correction={correction!r} needs {describe_body(naif_id)} about the barycentre of the Solar "
@@ -96,7 +97,9 @@ def observer_at(files: Files, naif_id: int, correction: str) -> Observer:
         deflectors = (*_GIANTS, _EARTH) if _orbits_the_earth(files, naif_id) else _GIANTS
     members = [naif_id]
     for deflector in deflectors:
-        if (found := _barycentric_id(files, deflector.naif_ids)) is None:
+        # A planet that observes must be the deflector itself, or its own barycentre would bend what it sees.
+        naif_ids = [naif_id] if naif_id in deflector.naif_ids else deflector.naif_ids
+        if (found := _barycentric_id(files, naif_ids)) is None:
             raise CoverageError(
                 f"correction={APPARENT!r} needs {describe_body(deflector.naif_ids[0])}, which deflects "
                 "light, and it is not held about the barycentre of the Solar System. Open the planets too, "
