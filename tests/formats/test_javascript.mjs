@@ -149,10 +149,14 @@ test("calls leak no memory, whether they succeed or fail", async () => {
   assert.equal(sizes[1], sizes[0]);
 });
 
-test("memory keeps to the cache's limit", async () => {
-  const eph = await open(coarse, { cacheBytes: 1 << 20 }), before = eph.memoryBytes;
-  for (let jd = 2290000; jd < 2688000; jd += 20000) eph.states(3, 0, Array.from({ length: 400 }, (_, i) => jd + i));
-  assert.ok(eph.memoryBytes - before < 1.5 * 2 ** 20, `${eph.memoryBytes - before} bytes`);
+test("memory keeps to the cache's limit, but for the allocator's rounding", async () => {
+  const limit = 10 << 20;
+  const [tight, roomy] = await Promise.all([limit, undefined].map(async (cacheBytes) => {
+    const eph = await open(fine, { cacheBytes }), before = eph.memoryBytes;
+    for (let jd = 2290000; jd < 2688000; jd += 20000) eph.states(301, 3, Array(2000).fill(jd));
+    return eph.memoryBytes - before;
+  }));
+  assert.ok(tight < 1.5 * limit && roomy > 2 * limit, `${tight} and ${roomy} bytes`);
 });
 
 test("a file that is closed, dropped or refused gives all its memory back", async (t) => {
