@@ -19,7 +19,7 @@ cdef class Chunk:
         self.first, self.components, self.count = first, components, count
         self.order = unpacker.count("the order of prediction", 3)
         self.seeds, self.scales = unpacker.integers(components, 3), unpacker.integers(granules)
-        self.rest = unpacker.take(unpacker.size - unpacker.at)
+        self.rest = bytes(unpacker.take(unpacker.size - unpacker.at))  # a view would keep all that was read ahead
         cdef const int64_t* scales = integers_in(self.scales)
         cdef int64_t granule, filled = 0
         for granule in range(granules):
