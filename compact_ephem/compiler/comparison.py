@@ -168,7 +168,8 @@ def _states(route: Route[Arc], t: Float64Array, dt: Float64Array) -> Any:
     """The route's states (n, 3, components) at the times `t + dt`."""
     if not route.links:  # a planet about the barycentre that it is put at
         return np.zeros((len(t), 3, 3))
-    first, *others = (sign * arc_states(arc, t, dt) for arc, sign in route.links)
+    terms = ((arc_states(arc, t, dt), sign) for arc, sign in route.links)
+    first, *others = (states if sign == 1 else sign * states for states, sign in terms)
     return sum(others, first)
 
 

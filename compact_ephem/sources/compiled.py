@@ -87,8 +87,9 @@ class _Reader:
 
     def _forget(self, parts: Parts) -> None:
         if isinstance(self._ready.pop(parts), SegmentStates):
-            segments = [segment for segment, _ in parts]
-            for key in [key for key in list(self._cache.tables) if key[0] in segments]:
+            segments = {segment for segment, _ in parts}
+            keys: list[Any] = list(self._cache.tables)  # each begins with its segment
+            for key in (key for key in keys if key[0] in segments):
                 del self._cache.tables[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
