@@ -15,7 +15,7 @@ from typing import IO
 
 import atheris
 
-from . import engine, guides
+from . import engine, guides, quick
 from .build import BUILD, C_FUZZER, MAX_BYTES, MAX_MEMORY_MB, ROOT
 
 NAMES = ("c", *guides.NAMES)
@@ -31,14 +31,21 @@ _MUTANTS_OF_A_SEED = 60
 # After the corpus, the thorough phase gets these shares of the quick one's inputs and seconds.
 _THOROUGH_INPUTS, _THOROUGH_SECONDS = 0.001, 0.2
 _COLUMNS = ("Target", "Inputs", "Accepted", "Checked", "Thorough", "CPU, s", "Inputs a second", "Branches")
-# Python frees little at exit, so leaks cannot be told.
-_PYTHON_ASAN_OPTIONS = "detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32:redzone=128"
+# Python frees little at exit, so leaks cannot be told. An abort tells the quick phase's crash from its end.
+_PYTHON_ASAN_OPTIONS = (
+    "abort_on_error=1:detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32:redzone=128"
+)
 
 # libFuzzer looks for a custom mutator as it is loaded, and silently does without one that comes later.
 _PRELOADED = (
     Path(atheris.path()) / "asan_with_fuzzer.so",
     *Path(atheris.__file__).parent.glob("custom_mutator.*.so"),
 )
+_SANITIZED_PYTHON = {
+    "LD_PRELOAD": " ".join(map(str, _PRELOADED)),
+    "ASAN_OPTIONS": _PYTHON_ASAN_OPTIONS,
+    "UBSAN_OPTIONS": "abort_on_error=1",
+}
 
 
 def _write_c_seeds() -> None:
@@ -70,13 +77,13 @@ def _engine(name: str, arguments: list[str], log: IO[str] | None = None) -> int:
     else:  # which limits an input's CPU time itself
         command = [sys.executable, "-m", "fuzz.engine", name, "-timeout=600", "-detect_leaks=0"]
     if name in engine.SANITIZED:
-        environment["LD_PRELOAD"] = " ".join(map(str, _PRELOADED))
-        environment["ASAN_OPTIONS"] = _PYTHON_ASAN_OPTIONS
+        environment = _SANITIZED_PYTHON
     return _run([*command, *_OPTIONS, *arguments], environment, log)
 
 
 def _quick_phase(name: str, seconds: int, inputs: int, log: IO[str]) -> int:
-    status = _run([sys.executable, "-m", "fuzz.quick", name, str(inputs), str(seconds)], {}, log)
+    command = [sys.executable, "-m", "fuzz.quick", name, str(inputs), str(seconds)]
+    status = _run(command, _SANITIZED_PYTHON if name in quick.SANITIZED else {}, log)
     if status < 0:
         latest = (BUILD / f"{name}.latest").read_bytes()
         path = BUILD / "findings" / f"{name}-signal-{-status}"

@@ -8,12 +8,13 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
+from types import ModuleType
 
 ROOT = Path(__file__).resolve().parents[1]
 BUILD = ROOT / "build" / "fuzz"
 NATIVE = BUILD / "compact_ephem" / "_native"
 C_READER = BUILD / "libceph.so"
-PLAIN_C_READER = BUILD / "libceph-plain.so"  # for the quick phase, which has no sanitizer
+PLAIN_C_READER = BUILD / "libceph-plain.so"  # for the quick phase: `c` has sanitizers enough
 C_FUZZER = BUILD / "c_reader"
 MAX_BYTES, MAX_MEMORY_MB = 32768, 4096  # of an input, and of a run
 SLOWEST_INPUT = 10  # seconds of CPU
@@ -34,6 +35,12 @@ _FLAGS = [
 # To tell libFuzzer of each comparison takes most of the time of a loop. Only these files compare a file's
 # bytes with values that it could learn.
 _COMPARING = ("ceph_bytes", "ceph_tracks")
+
+
+def use_sanitized_extensions() -> None:
+    """Before the package is imported. Those that no parser calls stay as they were built in place."""
+    package = sys.modules["compact_ephem._native"] = ModuleType("compact_ephem._native")
+    package.__path__ = [str(NATIVE), str(ROOT / "compact_ephem" / "_native")]
 
 
 def _headers(source: str, folders: list[str]) -> list[str]:

@@ -4,24 +4,18 @@ import sys
 import tempfile
 from pathlib import Path
 from random import Random
-from types import ModuleType
 
 import atheris
 
 from . import guides
-from .build import C_READER, NATIVE
+from .build import C_READER, use_sanitized_extensions
 
 SANITIZED = ("ceph", "parquet", "spk")  # the others parse in Python alone
 
 
-def _use_sanitized_extensions() -> None:
-    package = sys.modules["compact_ephem._native"] = ModuleType("compact_ephem._native")
-    package.__path__ = [str(NATIVE)]
-
-
 def main(name: str, arguments: list[str]) -> None:
     if name in SANITIZED:
-        _use_sanitized_extensions()
+        use_sanitized_extensions()
     with atheris.instrument_imports(include=["compact_ephem"], enable_loader_override=False):
         guides.import_guides(name)
     from tests.formats.c_reader import load

@@ -19,11 +19,12 @@ from random import Random
 from typing import TYPE_CHECKING, Any
 
 from . import guides, shortcuts
-from .build import BUILD, MAX_BYTES, MAX_MEMORY_MB, PLAIN_C_READER, SLOWEST_INPUT
+from .build import BUILD, MAX_BYTES, MAX_MEMORY_MB, PLAIN_C_READER, SLOWEST_INPUT, use_sanitized_extensions
 
 if TYPE_CHECKING:
     from .targets import Target
 
+SANITIZED = ("ceph",)  # whose parser is native
 # Of the CPU time, for the whole check of inputs that were accepted. One takes as long as 50 parsings.
 _CHECKED_SHARE = 0.12
 # Parents are of three kinds: those that reached a new branch, the accepted ones among them, and a changing
@@ -137,7 +138,10 @@ def _keep(name: str, folder: str, data: bytes) -> None:
 
 
 def main(name: str, inputs: int, seconds: int) -> int:
-    resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_MB << 20,) * 2)
+    if name in SANITIZED:
+        use_sanitized_extensions()
+    else:  # AddressSanitizer reserves far more than any such limit
+        resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_MB << 20,) * 2)
     reached, stop = _traced_branches(name), time.process_time() + seconds
     ended = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: ended.set())  # which is no finding, and leaves the counts right
