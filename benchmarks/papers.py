@@ -3,7 +3,7 @@
 import resource
 import sys
 
-from examples import chaotic_pendulum, de422_elements, pendulum, secular_earth, titan_template
+from examples import chaotic_pendulum, de422_elements, pendulum, titan_template
 
 from .measure import publish, table
 
@@ -36,18 +36,6 @@ def chaotic_rows():
     return [["Chaotic pendulum, 100 terms", "typically under 1e-04 I₀", f"at most {worst:.1e} I₀"]]
 
 
-def earth_rows():
-    rms = secular_earth.main()
-    return [
-        [
-            f"Earth's {name} over 40 Myr, 100 terms, rms",
-            "plotted only (La2004)",
-            f"{rms[name, 'varying']:.1e} (fixed frequencies: {rms[name, 'fixed']:.1e})",
-        ]
-        for name in ("z", "ζ")
-    ]
-
-
 def peak_gigabytes():
     return (
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
@@ -77,7 +65,7 @@ def main():
     free = {name: de422_elements.measure(name) for name in de422_elements.CASES}
     poisson = de422_rows(free, peak_gigabytes(), de422_elements.measure(WITH_SIMON, arguments="simon"))
     de422_elements.plot(free)
-    drifting = pendulum_rows() + chaotic_rows() + earth_rows()
+    drifting = pendulum_rows() + chaotic_rows()
     publish("papers", assemble(drifting, poisson, titan_template.main()))
 
 

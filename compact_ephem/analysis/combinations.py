@@ -47,9 +47,14 @@ class Identification:
         return self.matches > 0
 
 
+def count_combinations(count: int, max_order: int) -> int:
+    """How many vectors of `count` integers have Σ|k| ≤ `max_order`."""
+    return sum(2**k * math.comb(count, k) * math.comb(max_order, k) for k in range(count + 1))
+
+
 def combinations(count: int, max_order: int) -> Int64Array:
     """All vectors of `count` integers with Σ|k| ≤ `max_order`."""
-    total = sum(2**k * math.comb(count, k) * math.comb(max_order, k) for k in range(count + 1))
+    total = count_combinations(count, max_order)
     if total > MAX_COMBINATIONS:
         raise InputError(
             f"{count} fundamentals have {total:,} combinations up to order {max_order}, "

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..model.errors import InputError
 from ..numerics.array_types import Complex128Array, Float64Array
+from .even_grid import filled, grid_places, on_even_grid
 from .sampling import check_samples, frequency_list, positive_number
 
 # All are tuned.
@@ -50,7 +51,7 @@ def proper_modes(
     Parameters
     ----------
     t : array_like, shape (times,)
-        Evenly spaced times, in any unit.
+        Evenly spaced times, in any unit. They may be rounded, and have gaps of up to a tenth of the span.
     signals : complex array_like, shape (planets, times)
         Each planet's z = e exp(iϖ), or each planet's ζ = sin(i/2) exp(iΩ).
     window : float, optional
@@ -90,14 +91,14 @@ def proper_modes(
     if rows.ndim != 2 or rows.dtype.kind != "c" or not len(rows):
         raise InputError(f"signals must be complex, of shape (planets, times), not {rows.dtype} {rows.shape}")
     checked = [check_samples(t, row) for row in rows]
-    samples = checked[0]
-    samples.require_even("proper_modes")
+    samples = on_even_grid(checked[0], "proper_modes")
+    # A gap is the same in every signal, so zeros there leave the modes' shapes as they are.
+    values = filled(grid_places(samples), np.array([planet.y for planet in checked]))
     window = samples.duration / _WINDOWS_IN_SPAN if window is None else positive_number(window, "window")
     length = round(window / samples.step)
-    if not 4 * len(rows) <= length < len(samples.t):
+    if not 4 * len(rows) <= length < values.shape[1]:
         raise InputError(f"the span or the window is too short: {samples.duration:.6g} and {window:.6g}")
 
-    values = np.array([planet.y for planet in checked])
     scales = np.linalg.norm(values, axis=1, keepdims=True) + np.finfo(float).tiny
     windows = np.lib.stride_tricks.sliding_window_view(values / scales, length, axis=1)
     windows = windows[:, :: length // _HOPS_IN_WINDOW + 1] * np.kaiser(length, _KAISER_BETA)

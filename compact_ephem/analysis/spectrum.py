@@ -6,6 +6,7 @@ The searches stay apart, because each must maximise a different function:
   its frequency to rounding. `template.py` and `drifting/` call that search.
 - `poisson/search.py` takes dozens of peaks at once, from the power that a polynomial amplitude could
   absorb, with no window. A rough frequency is enough, since the polynomial absorbs the error.
+- `drifting/search/` lists many peaks, with and without each fundamental's drift, and follows ridges.
 - `proper_modes.py` sums the power of several planets over several windows, and removes a direction in
   the space of planets rather than a line.
 - The compiler's harmonic method searches narrow bands in C, and keeps a peak only if it saves bits.

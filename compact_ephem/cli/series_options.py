@@ -38,7 +38,7 @@ _OPTIONS: dict[str, tuple[str, Any, str]] = {
     "trend": ("N", int, "poisson, template: the degree of the secular polynomial.  [default: 6, 1]"),
     "arguments": ("simon", str, "poisson: combine the planets' mean longitudes, not free frequencies."),
     "harmonics": ("N", int, "poisson, drifting: the largest multiplier of an argument."),
-    "fundamentals": ("N", int, "drifting: how many of the strongest lines to follow.  [default: 1]"),
+    "fundamentals": ("N", int, "drifting: lines to follow.  [default: found, or 1 with other options]"),
     "frequencies": ("LIST", str, "template, drifting: the lines, as numbers or a file; a body's in rad/day."),
     "window": ("LENGTH", float, "drifting: the window in which frequencies are measured; a body's in days."),
     "frequency_degree": ("N", int, "drifting: the degree of each frequency.  [default: 9]"),

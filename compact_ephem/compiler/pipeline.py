@@ -267,7 +267,7 @@ def compile(
         For "template": how far a frequency may be moved to a peak, in the same unit.
     fundamentals, window, frequency_degree
         For "drifting": the count of fundamentals, by default 1; the length of a window, in days for a
-        body; and the degree of a measured frequency.
+        body; and the degree of a measured frequency. With no option but `terms`, it finds all these itself.
     body, center : str or int
         For a table or a computed source: whose states it holds, and about which body. `body` may be a
         list for a computed source, and also names the one body of an OEM, a Horizons table, an STK

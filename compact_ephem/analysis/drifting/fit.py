@@ -1,40 +1,32 @@
-"""`fit_drifting`: the procedure of Fu & Laskar's section 3.1, from its options to its result."""
+"""`fit_drifting`: its arguments, the choice between its two ways, and its result."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from ...model.errors import InputError, ToleranceError
-from ...model.options import whole_number
-from ...numerics.array_types import BoolArray, Float64Array, Int64Array
+from ...numerics.array_types import Float64Array
 from ...runtime.series import Series
-from ..moments import SignalArray
-from ..sampling import SampledSignal, check_samples, positive_number
-from .basis import Candidates, IndexRules, select_terms, top_rates
-from .fundamentals import Fundamental, Fundamentals, frequency_of, named_fundamentals
-from .solve import Representation, lower_maximum, refine_phases, solve_amplitudes
+from ..fit_warnings import warn_if_little_explained, warn_if_terms_cancel
+from .automatic import find_shared_phases, fit_automatically
+from .fundamentals import Fundamentals
+from .procedure import Degrees, fit_by_procedure
+from .solve import lower_maximum
+from .target import Target, checked_target
 
-MAX_TERMS = 2000
+_MOST_SIGNALS = 64  # more suggest that the array is transposed
 
-# The rest are tuned.
-_TERMS_FOR_A_TOLERANCE = 400  # the limit where only a tolerance is given; more take longer to fail
-# The default K for a lone fundamental, for one of several, and for a libration. Candidates, and so time
-# and memory, grow as the product of the 2K + 1.
-_LONE_HARMONICS, _SHARED_HARMONICS, _LIBRATION_HARMONICS = 16, 10, 3
-_FIRST_TERMS = 24  # in the rough fit that first corrects the phases; more are slower, and hide their errors
-# The phases are refined and the terms chosen again up to so many times, while that cuts the rms to this
-# share. Each round costs a whole search.
-_ROUNDS, _ROUND_GAIN = 3, 0.95
-# Phases are refined on this many samples, and so many more for each unknown. The search keeps so many for
-# each term. Fewer are faster, but let the fit follow the samples and not the signal.
-_FEWEST_REFINING_SAMPLES, _SAMPLES_PER_UNKNOWN, _SAMPLES_PER_TERM = 2048, 16, 8
-_GOAL_CUT = 0.99  # a goal that failed on all samples falls to at most this share; lower may waste terms
-_ROUNDING_FLOOR = 1e-15  # of the signal's rms: the search stops there, whatever the tolerance
 
-Degrees = int | Callable[[tuple[int, ...]], int]
+class _Default(int):
+    """An option's value in the paper's procedure, when it was not given.
+
+    It can be told from the same number given by the user, which asks for that procedure.
+    """
+
+
+_ONE, _NINE = _Default(1), _Default(9)
 
 
 def fit_drifting(
@@ -44,30 +36,35 @@ def fit_drifting(
     terms: int | None = None,
     tol: float | None = None,
     rtol: float | None = None,
-    fundamentals: Fundamentals = 1,
+    fundamentals: Fundamentals = _ONE,
     window: float | None = None,
-    window_order: int = 1,
-    frequency_degree: int = 9,
+    window_order: int = _ONE,
+    frequency_degree: int = _NINE,
     harmonics: int | None = None,
-    degree: Degrees = 9,
+    degree: Degrees = _NINE,
     order: int | None = None,
     dalembert: int | None = None,
     span: tuple[float, float] | None = None,
     refine: bool = True,
     reweight: bool = False,
-) -> Series:
+) -> Any:
     """Fit a series whose fundamental frequencies drift with time.
 
     The model is Σ_j a_j T_l(x) exp(i k·Φ(x)), or its real part. Each term has its own degree l and integer
     vector k. x runs from −1 to 1 over the span, and Φ_n is the integral of the nth fundamental frequency,
     without its T₀ term. Give at least one of `terms`, `tol` and `rtol`. Letters in brackets are the paper's.
 
+    With no more than those, `span` and `reweight`, the fit is automatic: it finds the fundamentals, their
+    degrees and their combinations. A line that is no combination gets a fixed frequency of its own, added to
+    k·Φ′. Any other option asks for the paper's procedure, and only then do the defaults below apply.
+
     Parameters
     ----------
     t : array_like, shape (n,)
-        Evenly spaced times with no gaps, in any unit.
-    z : array_like, shape (n,)
-        The signal, real or complex.
+        Evenly spaced times, in any unit. They may be rounded, and have gaps of up to a tenth of the span.
+    z : array_like, shape (n,) or (signals, n)
+        The signal, real or complex; or several. The automatic fit measures the fundamentals that they share
+        in their proper modes.
     terms : int, optional
         Stop at this many terms (J), up to 2000. With only a tolerance, the limit is 400.
     tol : float, optional
@@ -104,11 +101,11 @@ def fit_drifting(
 
     Returns
     -------
-    Series
-        The terms, in the order found. Its `diagnostics` hold the `rms_error`, `relative_rms_error` and
-        `max_error` at the samples. They also hold two mappings by the fundamentals' names: `frequencies`,
-        of NumPy Chebyshev series in radians per unit of t, and `frequency_samples`, of the results of
-        `sliding_naff` for those that were measured.
+    Series, or a list with one for each of several signals
+        The terms: strongest first, or with options in the order found. Its `diagnostics` hold the
+        `rms_error`, `relative_rms_error` and `max_error` at the samples. They also hold two mappings by the
+        fundamentals' names: `frequencies`, of NumPy Chebyshev series in radians per unit of t, and
+        `frequency_samples`, of results like those of `sliding_naff` for those that were measured.
 
     Raises
     ------
@@ -118,205 +115,119 @@ def fit_drifting(
         If the samples are faulty, uneven or too few, a frequency cannot be measured or is past the Nyquist
         frequency, or the options leave no candidate or too many.
 
+    Warns
+    -----
+    FitWarning
+        If the fit explains under half of the signal's variance, or its large terms cancel.
+
     Notes
     -----
     The model is eq. 17 of Fu & Laskar (2019), and the procedure is that of their section 3.1. Terms are
-    chosen by orthogonal least squares, and those that the samples would alias are left out. `refine` and
-    `reweight` are not in the paper.
+    chosen by orthogonal least squares, and those that the samples would alias are left out. The automatic
+    fit, `refine` and `reweight` are not in the paper.
 
     Examples
     --------
     >>> t = np.linspace(0, 1000, 2001)
     >>> phase = 0.9 * t + 5e-5 * t**2
-    >>> z = np.exp(1j * phase) + 0.2 * np.exp(2j * phase)
-    >>> series = ce.fit_drifting(t, z, terms=2, frequency_degree=1, harmonics=3, degree=0)
+    >>> series = ce.fit_drifting(t, np.exp(1j * phase) + 0.2 * np.exp(2j * phase), terms=10)
+    >>> series.to_table()["multipliers"].to_pylist()
+    [[1], [2]]
     >>> print(series.diagnostics["frequencies"]["nu1"](500.0).round(8))
     0.95
     """
-    if terms is None and tol is None and rtol is None:
-        raise InputError("fit_drifting needs terms=, tol= or rtol=, to know when to stop")
-    everything = check_samples(t, z)
-    everything.require_even("fit_drifting")
-    samples, span = _within(everything, span)
-    size = float(np.sqrt(np.mean(np.abs(samples.y) ** 2)))
-    goal = max(
-        0.0 if tol is None else positive_number(tol, "tol"),
-        0.0 if rtol is None else positive_number(rtol, "rtol") * size,
-    )
-    limit = _term_limit(samples, terms)
-    window = None if window is None else positive_number(window, "window")
-
-    named = named_fundamentals(fundamentals, samples, window)
-    named = {
-        name: _completed(f, window, frequency_degree, harmonics, len(named)) for name, f in named.items()
+    options: dict[str, Any] = {
+        "fundamentals": fundamentals,
+        "window": window,
+        "window_order": window_order,
+        "frequency_degree": frequency_degree,
+        "harmonics": harmonics,
+        "degree": degree,
+        "order": order,
+        "dalembert": dalembert,
+        "refine": None if refine else False,
     }
-    found = {name: frequency_of(name, f, t, everything, span, window_order) for name, f in named.items()}
-    phases, free = _phases([(curve, measured is not None) for curve, measured in found.values()])
-    fastest = top_rates(phases, np.eye(len(phases), dtype=np.int64))
-    samples.require_unaliased(fastest * 2 / (span[1] - span[0]))
-    rules = IndexRules(
-        np.array([f.harmonics for f in named.values()]),
-        np.array([f.libration for f in named.values()]),
-        None if order is None else whole_number(order, "order", 1),
-        None if dalembert is None else whole_number(dalembert, "dalembert", -100, 100),
-    )
-    candidates = _with_degrees(rules.candidates(phases, len(samples.t), samples.real), degree)
-    x = ((samples.t - span[0]) - (span[1] - samples.t)) / (span[1] - span[0])
-    problem = _Problem(x, samples.y, candidates, limit, max(goal, _ROUNDING_FLOOR * size))
-    fit = problem.refined(phases, free) if refine and free.any() else problem.choose(phases)
-    if goal and fit.rms > goal:
-        raise ToleranceError(
-            f"an rms error of {goal:.3g} cannot be met: {len(fit)} terms leave {fit.rms:.3g}; more terms, "
-            "harmonics or fundamentals, or a shorter span, may do",
-            achievable={"tol": fit.rms, "rtol": fit.rms / size},
-        )
+    options = {name: value for name, value in options.items() if not isinstance(value, _Default | None)}
+    rows = _several_signals(z)
+    targets = [checked_target(t, row, terms, tol, rtol, span) for row in ([z] if rows is None else rows)]
+    shared = find_shared_phases(targets) if len(targets) > 1 and not options else None
+    results = []
+    for index, target in enumerate(targets):
+        series = drifting_series(t, target, options, reweight, shared)
+        which = "" if rows is None else f" (signal {index})"
+        _require_goal(series, target, bool(options), which)
+        _warn(series, target, bool(options), which)
+        results.append(series)
+    return results[0] if rows is None else results
+
+
+def drifting_series(
+    t: ArrayLike,
+    target: Target,
+    options: dict[str, Any],
+    reweight: bool = False,
+    shared: Float64Array | None = None,
+) -> Series:
+    """`fit_drifting` for one signal, with no warning, and no error if the goal is missed.
+
+    `shared` has the phases that were found in several signals.
+    """
+    fit, measured = fit_by_procedure(t, target, **options) if options else fit_automatically(target, shared)
+    samples, span, goal, size = target.samples, target.span, target.goal, target.size
     if reweight:
-        fit = lower_maximum(x, samples.y, fit, goal or np.inf)
+        fit = lower_maximum(target.x, samples.y, fit, goal or np.inf)
     series = Series(fit.layer(span, samples.real))
     series.diagnostics.update(
         rms_error=fit.rms,
         relative_rms_error=fit.rms / size if size else 0.0,
         max_error=float(np.abs(series(samples.t) - samples.y).max()),
         frequencies={
-            n: Chebyshev(row, span).deriv().trim() for n, row in zip(named, fit.phases, strict=True)
+            n: Chebyshev(row, span).deriv().trim() for n, row in zip(measured, fit.phases, strict=True)
         },
-        frequency_samples={name: measured for name, (_, measured) in found.items() if measured is not None},
+        frequency_samples={name: windows for name, windows in measured.items() if windows is not None},
     )
     return series
 
 
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """Samples to be fitted by at most `limit` candidates, or until the rms error is `goal`."""
-
-    x: Float64Array
-    z: SignalArray
-    candidates: Candidates
-    limit: int
-    goal: float
-
-    def choose(self, phases: Float64Array) -> Representation:
-        """Choose terms on thinned samples, and then fit their amplitudes on all the samples."""
-        multipliers, degrees, goal = [], [], self.goal
-        for k, degree, rms in select_terms(*self._thinned(), phases, self.candidates):
-            multipliers.append(k)
-            degrees.append(degree)
-            if len(degrees) == self.limit:
-                break
-            if rms <= goal:
-                fit = solve_amplitudes(self.x, self.z, phases, np.array(multipliers), np.array(degrees))
-                if fit.rms <= self.goal:
-                    return fit
-                goal = rms * min(_GOAL_CUT, self.goal / fit.rms)
-        if not degrees:  # the signal is zero
-            multipliers, degrees = [np.zeros(len(phases), np.int64)], [0]
-        return solve_amplitudes(self.x, self.z, phases, np.array(multipliers), np.array(degrees))
-
-    def refined(self, phases: Float64Array, free: BoolArray) -> Representation:
-        """Refine the `free` coefficients of the phases, and choose the terms again, in turn.
-
-        Many terms of an earlier choice served only to make up for errors in the phases.
-        """
-        if self.limit > _FIRST_TERMS:  # a rough fit is enough to show the phases' worst errors
-            phases = self._better_phases(replace(self, limit=_FIRST_TERMS).choose(phases), free)
-        fit = self.choose(phases)
-        for _ in range(_ROUNDS):
-            phases = self._better_phases(fit, free)
-            kept = solve_amplitudes(self.x, self.z, phases, fit.multipliers, fit.degrees)
-            if kept.rms > _ROUND_GAIN * fit.rms:
-                fit = min(fit, kept, key=self._cost)
-                break
-            fit = min(kept, self.choose(phases), key=self._cost)
-        # Small terms that make up for an error in a phase also hide it from refinement. Try without them.
-        sizes = np.abs(fit.amplitudes)
-        large = sizes > np.sqrt(self.goal * sizes.max())
-        if fit.rms <= self.goal and 0 < large.sum() < len(fit):
-            few = solve_amplitudes(self.x, self.z, fit.phases, fit.multipliers[large], fit.degrees[large])
-            return min(fit, self.choose(self._better_phases(few, free)), key=self._cost)
-        return fit
-
-    def _better_phases(self, fit: Representation, free: BoolArray) -> Float64Array:
-        """The fit's phases after Gauss–Newton refinement, if there are samples enough for that."""
-        unknowns = 2 * len(fit) + free.sum()
-        if unknowns > len(self.x) / 2:
-            return fit.phases
-        # Samples at random places do not alias, so few will do.
-        count = min(len(self.x), _FEWEST_REFINING_SAMPLES + _SAMPLES_PER_UNKNOWN * unknowns)
-        kept = np.sort(np.random.default_rng(0).choice(len(self.x), count, replace=False))
-        x, z = self.x[kept], self.z[kept]
-        start = solve_amplitudes(x, z, fit.phases, fit.multipliers, fit.degrees)
-        return refine_phases(x, z, start, free).phases
-
-    def _cost(self, fit: Representation) -> tuple[float, int, float]:
-        """Ranks fits: by their rms until they meet the goal, and then by their number of terms."""
-        return max(fit.rms, self.goal), len(fit), fit.rms
-
-    def _thinned(self) -> tuple[Float64Array, SignalArray]:
-        """As few evenly spaced samples as the search needs."""
-        stride = max(1, min(self.candidates.stride, len(self.x) // (_SAMPLES_PER_TERM * self.limit)))
-        return self.x[::stride], self.z[::stride]
-
-
-def _within(
-    samples: SampledSignal, span: tuple[float, float] | None
-) -> tuple[SampledSignal, tuple[float, float]]:
-    """The samples that cover the span, and the span widened to them."""
-    if span is None:
-        return samples, (samples.start, samples.stop)
-    ends, margin = np.asarray(span), 1e-6 * samples.step
-    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not ends[0] < ends[1]:
-        raise InputError(f"span must be an earlier and a later time, not {span!r}")
-    if ends[0] < samples.start - margin or ends[1] > samples.stop + margin:
-        raise InputError(f"the span {span} goes past the samples, {samples.start} to {samples.stop}")
-    kept = (samples.t > ends[0] - samples.step + margin) & (samples.t < ends[1] + samples.step - margin)
-    inside = samples.part(kept)
-    return inside, (min(inside.start, float(ends[0])), max(inside.stop, float(ends[1])))
-
-
-def _term_limit(samples: SampledSignal, terms: int | None) -> int:
-    """The most terms to fit, which is refused if the samples are too few.
-
-    With over half as many unknowns as data, a series would follow the samples and not the signal.
-    """
-    least = 1 if terms is None else whole_number(terms, "terms", 1, MAX_TERMS)
-    samples.require_count(4 * least, f"a fit of {least} terms")
-    return terms or min(_TERMS_FOR_A_TOLERANCE, len(samples.t) // 4)
-
-
-def _completed(
-    fundamental: Fundamental, window: float | None, degree: int, harmonics: int | None, count: int
-) -> Fundamental:
-    """The fundamental, with the fit's options in place of any that it does not set itself."""
-    usual = _LONE_HARMONICS if count == 1 else _SHARED_HARMONICS
-    shared = _LIBRATION_HARMONICS if fundamental.libration else harmonics
-    highest = next(k for k in (fundamental.harmonics, shared, usual) if k is not None)
-    return replace(
-        fundamental,
-        window=window if fundamental.window is None else fundamental.window,
-        degree=degree if fundamental.degree is None else fundamental.degree,
-        harmonics=whole_number(highest, "harmonics", 0, 1000),
-    )
-
-
-def _phases(frequencies: list[tuple[Chebyshev, bool]]) -> tuple[Float64Array, BoolArray]:
-    """Chebyshev coefficients of each phase (eqs 23 and 24), and which of them were measured."""
-    phases = np.zeros((len(frequencies), max(len(curve) for curve, _ in frequencies) + 1))
-    free = np.zeros(phases.shape, bool)
-    for n, (curve, measured) in enumerate(frequencies):
-        integral = curve.integ().coef[1:]
-        phases[n, 1 : len(integral) + 1], free[n, 1 : len(integral) + 1] = integral, measured
-    return phases, free
-
-
-def _with_degrees(vectors: tuple[Int64Array, Int64Array, int], degree: Degrees) -> Candidates:
-    """The candidates, with L_k for each index vector (eq. 10)."""
-    carriers, sidebands, stride = vectors
-    if callable(degree):
-        each = [[degree(tuple(k)) for k in (carrier + sidebands).tolist()] for carrier in carriers]
-        degrees = np.array([[whole_number(value, "degree(k)", -1, 60) for value in row] for row in each])
-        if degrees.max() < 0:
-            raise InputError("degree(k) is -1 for every k, which leaves no candidate")
+def _several_signals(z: ArrayLike) -> list[Any] | None:
+    """The rows of z, if it has two dimensions."""
+    if isinstance(z, list | tuple):
+        rows = list(z) if len(z) and np.ndim(z[0]) == 1 else None
     else:
-        degrees = np.full((len(carriers), len(sidebands)), whole_number(degree, "degree", 0, 60))
-    used = degrees.max(axis=1) >= 0
-    return Candidates(carriers[used], sidebands, degrees[used], stride)
+        rows = list(np.asanyarray(z)) if np.ndim(z) == 2 else None
+    if rows is None:
+        return None
+    if not 1 <= len(rows) <= _MOST_SIGNALS:
+        raise InputError(
+            f"z must have a row for each of 1 to {_MOST_SIGNALS} signals, and has {len(rows)} rows"
+        )
+    if len({np.iscomplexobj(row) for row in rows}) > 1:
+        raise InputError("the signals must be all real or all complex")
+    return rows
+
+
+def _require_goal(series: Series, target: Target, has_options: bool, which: str) -> None:
+    rms = series.diagnostics["rms_error"]
+    if target.goal and rms > target.goal:
+        more = "more terms, harmonics or fundamentals" if has_options else "more terms"
+        raise ToleranceError(
+            f"an rms error of {target.goal:.3g} cannot be met: {len(series)} terms leave {rms:.3g}; "
+            f"{more}, or a shorter span, may do{which}",
+            achievable={"tol": rms, "rtol": rms / target.size},
+        )
+
+
+def _warn(series: Series, target: Target, has_options: bool, which: str) -> None:
+    """Warn, at the line that called `fit_drifting`, of a fit that misleads."""
+    if has_options:
+        too_little = cancelling = (
+            "give no option but terms= or a tolerance, and the fit finds its own fundamentals"
+        )
+        cancelling = f"lower degree= or terms=, or {cancelling}"
+    else:
+        too_little = "allow more terms, or fit a shorter span; if neither helps, the signal is mostly noise"
+        cancelling = "ask for fewer terms, or fit a longer span, which separates the lines"
+    warn_if_little_explained(
+        target.samples, series.diagnostics["rms_error"], too_little + which, stacklevel=3
+    )
+    warn_if_terms_cancel(target.samples, series.layer, cancelling + which, stacklevel=3)

@@ -130,7 +130,11 @@ def frequency_of(
         raise InputError(f"fundamental {name}: near must be a finite frequency, not {near!r}")
     degree = whole_number(fundamental.degree, f"the degree of {name}", 0, MAX_FREQUENCY_DEGREE)
     try:
-        samples = fitted if fundamental.signal is None else check_samples(t, fundamental.signal)
+        samples = (
+            fitted
+            if fundamental.signal is None
+            else replace(fitted, y=check_samples(t, fundamental.signal).y)
+        )
         window = _window(samples, fundamental)
         measured = _sample(samples, window, near, span, window_order, degree)
     except InputError as error:
@@ -212,7 +216,8 @@ def _follow(
         for row in rows:
             if not max(abs(last - near), abs(frequencies[row] - near)) < width / 2:
                 part, band = _around(samples, measured.times[row], window), (last - width, last + width)
-                again = sliding_naff(part.t, part.y, window, window_order=window_order, band=band)
+                length = min(window, part.duration)  # a gap may have taken one end
+                again = sliding_naff(part.t, part.y, length, window_order=window_order, band=band)
                 for field in ("frequencies", "amplitudes", "frequency_errors"):
                     getattr(measured, field)[row] = getattr(again, field)[0]
             last = last if np.isnan(frequencies[row]) else frequencies[row]

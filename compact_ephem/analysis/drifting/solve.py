@@ -28,13 +28,17 @@ _FIRST_DAMPING, _DAMPING_GROWTH, _DAMPING_TRIES = 0.3, 10, 4
 
 @dataclass(frozen=True, eq=False)
 class Representation:
-    """Σ_j amplitudes[j] T_l(x) exp(i multipliers[j]·Φ(x)), with l = degrees[j] (Fu & Laskar, eq. 17)."""
+    """Σ_j amplitudes[j] T_l(x) exp(i multipliers[j]·Φ(x)), with l = degrees[j] (Fu & Laskar, eq. 17).
+
+    The paper has no `offsets`. They add ω_j x to the phase of term j.
+    """
 
     phases: Float64Array
     multipliers: Int64Array
     degrees: Int64Array
     amplitudes: Complex128Array
     rms: float
+    offsets: Float64Array | None = None
 
     def __len__(self) -> int:
         return len(self.degrees)
@@ -43,7 +47,9 @@ class Representation:
         """Each T_l is a term of its own, as the paper counts them: its lower coefficients are zero."""
         amplitudes = np.zeros(np.sum(self.degrees + 1), complex)
         amplitudes[np.cumsum(self.degrees + 1) - 1] = self.amplitudes
-        cycles = np.zeros(len(self))
+        cycles = np.zeros(len(self)) if self.offsets is None else self.offsets / (2 * np.pi)
+        if not len(self.phases):
+            return SeriesLayer(*span, cycles, self.degrees, amplitudes, real)
         return SeriesLayer(
             *span, cycles, self.degrees, amplitudes, real, phases=self.phases, multipliers=self.multipliers
         )
@@ -125,6 +131,8 @@ def _triangle(
             polynomials = chebyshev.chebvander(x[block], max(fit.degrees.max(), free.shape[1]))
             carriers = np.exp(1j * (vectors @ angles(fit.phases, x[block])).T)
             functions = polynomials[:, fit.degrees] * carriers[:, which]
+            if fit.offsets is not None:
+                functions *= np.exp(1j * np.outer(x[block], fit.offsets))
             slopes = 1j * functions @ (fit.amplitudes[:, None] * fit.multipliers)
             columns = np.c_[
                 np.stack([functions, 1j * functions], axis=2).reshape(len(functions), -1),

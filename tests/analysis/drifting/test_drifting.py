@@ -141,7 +141,7 @@ def test_a_saved_series_keeps_its_span_and_derivative(tmp_path):
         ({"terms": None}, "terms=, tol= or rtol="),
         ({"terms": 1500}, "too short"),
         ({"t": T**1.01}, "uneven"),
-        ({"t": T + 30 * (T > 500)}, "gap"),
+        ({"t": T + 130 * (T > 500)}, "gap"),
         ({"z": np.where(T == 7, np.nan, 1j)}, "NaN"),
         ({"z": 0 * T}, "no line"),
         ({"window": 5000}, "too short"),

@@ -4,14 +4,14 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
 from ....analysis.cancelling import watched_by
-from ....analysis.drifting.fit import MAX_TERMS, fit_drifting
+from ....analysis.drifting.fit import drifting_series
 from ....analysis.drifting.fundamentals import Fundamental
+from ....analysis.drifting.target import MAX_TERMS, checked_target
 from ....analysis.poisson.fit import MAX_AMPLITUDE_DEGREE, search_poisson
 from ....analysis.poisson.polynomial_arguments import argument_phases
 from ....analysis.sampling import FitWarning, SampledSignal, frequency_list
@@ -42,9 +42,10 @@ _FEWEST_ROWS = 32  # a shorter table is stored as granules
 # Shares of the tolerance for the fit and for its rounding. More of either makes the series smaller, and
 # fills more residual granules.
 _SERIES_FIT_SHARE, _ROUNDING_SHARE = 0.75, 0.1
-_PEAK_TO_RMS = 4  # of the sum of the amplitudes' rounding errors
-# A drifting fit starts with at least this many terms, and doubles them. Fewer cost more fits, and more
-# may be more than are needed. It keeps this many samples for each term, so as not to follow noise.
+_PEAK_TO_RMS = 4  # of a sum of many small terms, such as the amplitudes' rounding errors
+_DRIFTING_TRIES = 3  # of an automatic fit, each to a lower rms error
+# A drifting fit with options starts with at least this many terms, and doubles them. Fewer cost more fits,
+# and more may be more than are needed. It keeps this many samples for each term, so as not to follow noise.
 _FIRST_TERMS, _SAMPLES_PER_TERM = 6, 4
 # A series is kept if it leaves under this share of the variance about a straight line.
 _MOST_UNEXPLAINED = 0.5
@@ -77,21 +78,33 @@ def drifting_segment(job: Job) -> Segment:
     )
     if len(nominal) and "fundamentals" in options:
         raise InputError("give the number of fundamentals or their frequencies, not both")
-    count = whole_number(options.pop("fundamentals", 1), "fundamentals", 1)
-    fundamentals: Any = [Fundamental(near=frequency) for frequency in nominal.tolist()] or count
+    if len(nominal):
+        options["fundamentals"] = [Fundamental(near=frequency) for frequency in nominal.tolist()]
+    elif "fundamentals" in options:
+        whole_number(options["fundamentals"], "fundamentals", 1)
+
+    def fit_automatically(samples: SampledSignal, goal: float) -> Series:
+        # The fitter stops at an rms error, but the goal is a maximum. So the rms is lowered until it is met.
+        limit, rms = min(terms, len(samples.t) // _SAMPLES_PER_TERM), goal / _PEAK_TO_RMS
+        for _ in range(_DRIFTING_TRIES):
+            series = drifting_series(samples.t, checked_target(samples.t, samples.y, limit, rms), {})
+            found = series.diagnostics
+            if found["max_error"] <= goal or found["rms_error"] > rms:
+                break
+            rms = found["rms_error"] * goal / found["max_error"] / 2
+        return series
 
     def fit(samples: SampledSignal, goal: float) -> Series:
-        nonlocal fundamentals
         # The fitter stops at an rms error, but the goal is a maximum. So terms are doubled until it is met.
         for halvings in range(max(0, int(math.log2(terms / _FIRST_TERMS))), -1, -1):
             limit = min(terms >> halvings, len(samples.t) // _SAMPLES_PER_TERM)
-            series = fit_drifting(samples.t, samples.y, terms=limit, fundamentals=fundamentals, **options)
+            series = drifting_series(samples.t, checked_target(samples.t, samples.y, limit), options)
             if series.diagnostics["max_error"] <= goal:
                 break
-        fundamentals = series.diagnostics["frequencies"]  # a body's z follows those of its x + iy
+        options["fundamentals"] = series.diagnostics["frequencies"]  # a body's z follows those of its x + iy
         return series
 
-    return _segment(job, fit, fastest=np.abs(nominal).max(initial=0))
+    return _segment(job, fit if options else fit_automatically, fastest=np.abs(nominal).max(initial=0))
 
 
 def template_segment(job: Job) -> Segment:

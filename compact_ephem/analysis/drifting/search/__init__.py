@@ -1,0 +1,1 @@
+"""The search by which `fit_drifting` finds its fundamentals, their degrees and its terms by itself."""
