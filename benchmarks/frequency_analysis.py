@@ -10,6 +10,8 @@ from compact_ephem.model.layers import SeriesLayer
 from .measure import best_seconds, publish, table
 
 SAMPLES, LINES, SIGNALS = 32_768, 10, 5
+ORDER = 2  # of the window, for both. It is nafflib's default, and with a lower one nafflib is less exact
+PARTICLES, TURNS = 1000, 2048
 TERMS, EPOCHS, NUMPY_BLOCK = 767, 10_000, 50  # NumPy is fastest on blocks that stay in the cache
 
 
@@ -22,8 +24,10 @@ def analysis_rows():
         amplitudes = 0.6 ** np.arange(LINES) * np.exp(2j * np.pi * rng.random(LINES))
         z = np.exp(2j * np.pi * np.outer(t, cycles)) @ amplitudes
         calls = {
-            "`ce.naff`": lambda z=z: ce.naff(t, z, LINES).frequencies / (2 * np.pi),
-            "nafflib": lambda z=z: nafflib.harmonics(z, num_harmonics=LINES)[1],
+            "`ce.naff`": lambda z=z: (
+                ce.naff(t, z, LINES, window_order=ORDER, frequency_unit="cycles").frequencies
+            ),
+            "nafflib": lambda z=z: nafflib.harmonics(z, num_harmonics=LINES, window_order=ORDER)[1],
         }
         for name, call in calls.items():
             errors[name] = max(errors.get(name, 0), np.abs(np.sort(call()) - np.sort(cycles)).max())
@@ -31,6 +35,30 @@ def analysis_rows():
             seconds[name] = seconds.get(name, 0) + best / SIGNALS
     return [
         [name, f"{errors[name]:.1e}", f"{1e3 * own:.1f}", f"{seconds['nafflib'] / own:.1f}"]
+        for name, own in seconds.items()
+    ]
+
+
+def map_rows():
+    """The tune of each particle, whose signal also has a harmonic and a mirror line."""
+    t, tunes = np.arange(TURNS), np.random.default_rng(0).uniform(0.26, 0.32, PARTICLES)
+    z = np.exp(2j * np.pi * np.outer(tunes, t))
+    z += 0.1 * z**2 + 0.05 / z
+
+    def own(threads):
+        return ce.naff(t, z, 1, window_order=ORDER, frequency_unit="cycles", threads=threads).frequencies[
+            :, 0
+        ]
+
+    calls = {
+        "`ce.naff`": lambda: own(1),
+        "`ce.naff`, two threads": lambda: own(2),
+        "nafflib": lambda: nafflib.multiparticle_tunes(z, window_order=ORDER),
+    }
+    errors = {name: np.abs(call() - tunes).max() for name, call in calls.items()}
+    seconds = best_seconds(calls, 3)
+    return [
+        [name, f"{errors[name]:.1e}", f"{1e3 * own:.0f}", f"{seconds['nafflib'] / own:.1f}"]
         for name, own in seconds.items()
     ]
 
@@ -60,6 +88,7 @@ def evaluation_row(degree):
 def main():
     header = ["", "Worst error, cycles a sample", "ms", "Times as fast as nafflib"]
     publish("naff", table(header, analysis_rows()))
+    publish("naff-map", table(header, map_rows()))
     header = ["Degree of the amplitudes", "Series, µs an epoch", "NumPy, µs an epoch", "Times as fast"]
     publish("series-evaluation", table(header, map(evaluation_row, (0, 3))))
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import compact_ephem as ce
-from compact_ephem.analysis.naff.lines import Lines
+from compact_ephem.analysis.naff.results import Lines, ManyLines
 
 # Users get these from a function and never call the class, so its arguments are private.
 NOT_CONSTRUCTED = {"Body", "Ephemeris", "Group", "Series", "Signal"}
@@ -61,8 +61,9 @@ def arguments(found):
 
 
 PUBLIC = dict(public_objects())
-# The class that `naff` returns has no public name, but its methods are public.
-PUBLIC |= {f"Lines.{member}": getattr(Lines, member) for member in members(Lines)}
+# The classes that `naff` returns have no public name, but their methods are public.
+for kind in (Lines, ManyLines):
+    PUBLIC |= {f"{kind.__name__}.{member}": getattr(kind, member) for member in members(kind)}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

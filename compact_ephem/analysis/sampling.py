@@ -21,8 +21,9 @@ Missing = Literal["refuse", "drop"]
 class FitWarning(UserWarning):
     """A fit went through, but its terms may not mean what they seem to.
 
-    It warns of a line close to the Nyquist frequency, which may be the alias of a faster one; of terms
-    of a template that the span cannot separate; and of a search that found no line near a template's.
+    It warns of a fit that explains little of the signal; of large terms that cancel; of one changing line
+    that has become a comb of several; of a line that may be an alias; of terms of a template that the span
+    cannot separate; and of a search that found no line near a template's.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 The searches stay apart, because each must maximise a different function:
 
-- `naff/line_search.py` takes one line at a time, at the maximum of the windowed transform, and finds
+- `naff/search.py` takes one line at a time, at the maximum of the windowed transform, and finds
   its frequency to rounding. `template.py` and `drifting/` call that search.
 - `poisson/search.py` takes dozens of peaks at once, from the power that a polynomial amplitude could
   absorb, with no window. A rough frequency is enough, since the polynomial absorbs the error.
@@ -24,7 +24,7 @@ def padded_transform(values: np.ndarray, size: int, angles: Float64Array | None)
     """Σ_j values_j exp(−i k θ_j) for `size` integers k in the FFT's order; for real values, only k ≥ 0.
 
     θ_j is `angles[j]` in radians, or 2π j / size where the samples are even and `angles` is None.
-    The result has about six digits, which is enough to choose a peak.
+    The sums run along the last axis. They have about six digits, which is enough to choose a peak.
     """
     real = not np.iscomplexobj(values)
     values = values.astype(np.float32 if real else np.complex64, copy=False)
@@ -33,7 +33,7 @@ def padded_transform(values: np.ndarray, size: int, angles: Float64Array | None)
     import finufft
 
     sums = finufft.nufft1d1(angles, values.astype(complex), size, eps=1e-6, isign=-1, modeord=1, nthreads=1)
-    return sums[: size // 2 + 1] if real else sums
+    return sums[..., : size // 2 + 1] if real else sums
 
 
 def vertex_offset(before: Any, top: Any, after: Any) -> Any:

@@ -23,43 +23,27 @@ def powers_of_time(samples: SampledSignal, size: int) -> Float64Array:
 class Trend:
     """Polynomials q_1 … q_degree, orthonormal under the window and orthogonal to the constant.
 
-    SignalArray are pairs of rows, the real and the imaginary part, as in `HannWindow.project`.
+    The rows of `basis` are their values at the samples.
     """
 
     def __init__(self, window: HannWindow, degree: int) -> None:
-        self._window, self.degree = window, degree
+        self._weights, self.degree = window.weights, degree
         self._to_chebyshev = np.zeros((1, 0))
-        self._basis = np.zeros((0, len(window.weights)))
+        self.basis = np.zeros((0, len(window.weights)))
         if degree:
             columns = chebyshev.chebvander(window.x[0], degree)
             triangle = np.linalg.qr(columns * np.sqrt(window.weights)[:, None], mode="r")
             self._to_chebyshev = scipy.linalg.solve_triangular(triangle, np.eye(degree + 1))[:, 1:]
-            self._basis = (columns @ self._to_chebyshev).T
+            self.basis = np.ascontiguousarray((columns @ self._to_chebyshev).T)
 
-    def remove(self, values: Float64Array) -> Complex128Array:
-        """Take the polynomial out of `values`, and return its Chebyshev coefficients."""
+    def remove(self, signals: Float64Array) -> Float64Array:
+        """Take the polynomials out of signals in parts, and return how much of each was taken."""
         if not self.degree:
-            return np.zeros(1, complex)
-        projections = (values * self._window.weights) @ self._basis.T
-        values -= projections @ self._basis
-        return self._to_chebyshev @ (projections[0] + 1j * projections[1])
+            return np.zeros((*signals.shape[:-1], 0))
+        shares = (signals * self._weights) @ self.basis.T
+        signals -= shares @ self.basis
+        return shares
 
-    def normal_matrix_correction(
-        self, cycles: Float64Array, directions: Complex128Array, squared: bool
-    ) -> Float64Array:
-        """What to subtract from the lines' normal matrix, once the polynomial is projected out of them.
-
-        The arguments are those of `LineSearch._normal_matrix`.
-        """
-        plain = self._products(cycles, directions, self._basis)
-        if not squared:
-            return (plain @ plain.conj().T).real
-        weighted = self._basis * self._window.weights
-        cross = (self._products(cycles, directions, weighted) @ plain.conj().T).real
-        return cross + cross.T - (plain @ (weighted @ weighted.T) @ plain.conj().T).real
-
-    def _products(self, cycles: Float64Array, directions: Complex128Array, rows: Float64Array) -> np.ndarray:
-        """⟨row, column⟩ for each of `rows` and each unknown's column, with shape (unknowns, rows)."""
-        moments = np.array([self._window.project(cycles, np.stack((row, 0 * row))) for row in rows]).T
-        products = directions.conj()[:, None] * np.concatenate(moments[[0, 0, 1]])
-        return products.real if self._window.samples.real else products
+    def chebyshev(self, shares: Float64Array) -> Complex128Array:
+        """The Chebyshev coefficients of each signal's sum of the polynomials."""
+        return np.array([1, 1j])[: shares.shape[1]] @ (shares @ self._to_chebyshev.T)

@@ -27,7 +27,8 @@ def read_frequencies(context: click.Context, option: click.Parameter, text: str 
         table = read_columns(text)
         return table.numbers("frequency" if len(table.names) > 1 else 1).tolist()
     try:
-        return [float(line["frequency"]) for line in json.loads(Path(text).read_bytes())["lines"]]
+        found = json.loads(Path(text).read_bytes())
+        return [float(line["frequency"]) * float(found.get("radians_per_time", 1)) for line in found["lines"]]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise click.BadParameter(f"{text} is not what `analyze --json` prints for a whole span") from None
 

@@ -1,162 +1,22 @@
-"""`naff` and `sliding_naff`: their options and results. The method itself is in line_search.py."""
+"""`naff` and `sliding_naff`. The method itself is in search.py."""
 
-import math
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ...model.errors import InputError
-from ...model.layers import SeriesLayer
 from ...model.options import whole_number
-from ...numerics.array_types import Complex128Array, Float64Array
-from ...runtime.series import Series, turn_to_time_zero
-from ..combinations import Identification, identify
-from ..sampling import FitWarning, Missing, SampledSignal, check_samples, positive_number
-from ..trend import MAX_TREND, powers_of_time
-from ..window import BIN_CYCLES, HannWindow
-from .line_search import LineSearch
-
-if TYPE_CHECKING:
-    import pyarrow
-
-MAX_WINDOW_ORDER = 50
-MAX_TERMS = 1000  # the normal matrix has three unknowns for each
-MAX_SPARSITY = 1000  # grid points for each sample; it limits the FFT, which covers the gaps too
-# `identify` allows so many standard errors, kept within these numbers of bins. Tuned: a wider tolerance
-# identifies more lines, and makes more of them ambiguous.
-_MATCH_ERRORS, _MATCH_BINS = 5, (0.01, 0.5)
-
-
-@dataclass(frozen=True, eq=False)
-class Lines:
-    """The result of `naff`: z(t) ≈ trend(t) + Σ_j amplitudes[j] exp(i frequencies[j] t), strongest first.
-
-    Attributes
-    ----------
-    frequencies : array, shape (lines,)
-        In radians per unit of t. Those of a real signal are positive.
-    amplitudes : complex array, shape (lines,)
-        In the signal's unit, with the phase at t = 0.
-    frequency_errors, amplitude_errors : array, shape (lines,)
-        Standard errors, from the residual's power near each line. An amplitude's holds at the middle
-        of the span.
-    trend : array
-        The polynomial's coefficients, in powers of t from the constant up. A real signal has at least
-        the constant.
-    real : bool
-        Whether the signal is real. It is then the real part of the sum: each line stands for a
-        conjugate pair, and has the pair's full amplitude.
-    rms : float
-        The root mean square of the residual.
-    series : Series
-        The whole sum, as a function of time.
-    """
-
-    frequencies: Float64Array
-    amplitudes: Complex128Array
-    frequency_errors: Float64Array
-    amplitude_errors: Float64Array
-    trend: NDArray[Any]
-    real: bool
-    rms: float
-    series: Series
-
-    def __len__(self) -> int:
-        return len(self.frequencies)
-
-    def identify(
-        self, fundamentals: ArrayLike, *, max_order: int = 6, tolerance: float | None = None
-    ) -> Identification:
-        """Write each line's frequency as an integer combination k · fundamentals.
-
-        Parameters
-        ----------
-        fundamentals : array_like, shape (n,)
-            Up to 64 frequencies, in radians per unit of t.
-        max_order : int, default 6
-            The largest Σ|k_n| to try.
-        tolerance : float, optional
-            How far a line may be from its combination, in radians per unit of t. The default is five
-            of the line's standard errors, kept between 0.01 and 0.5 of 2π / span.
-
-        Returns
-        -------
-        Identification
-            With `multipliers` of shape (lines, n), and `offsets`, `matches`, `identified` and
-            `ambiguous` for each line.
-
-        Raises
-        ------
-        InputError
-            If there are over two million combinations to try.
-
-        Examples
-        --------
-        >>> t = np.linspace(0, 1000, 2001)
-        >>> lines = ce.naff(t, np.cos(0.31 * t) + 0.1 * np.cos(0.48 * t), terms=2)
-        >>> lines.identify([0.31, 1.1]).multipliers.tolist()
-        [[1, 0], [-2, 1]]
-        """
-        if tolerance is None:
-            resolution = math.tau / (self.series.span[1] - self.series.span[0])
-            tolerances = np.clip(_MATCH_ERRORS * self.frequency_errors, *np.multiply(_MATCH_BINS, resolution))
-        else:
-            tolerances = np.full(len(self), positive_number(tolerance, "tolerance"))
-        return identify(self.frequencies, fundamentals, tolerances, whole_number(max_order, "max_order", 1))
-
-    def to_table(self) -> "pyarrow.Table":
-        """The lines as a table.
-
-        Returns
-        -------
-        pyarrow.Table
-            One row a line: `frequency` in radians per unit of t, `period`, `amplitude`, `phase` in
-            radians at t = 0, `frequency_error` and `amplitude_error`.
-
-        Examples
-        --------
-        >>> t = np.linspace(0, 100, 401)
-        >>> table = ce.naff(t, np.cos(2 * np.pi * t / 8), terms=1).to_table()
-        >>> round(table["period"][0].as_py(), 9)
-        8.0
-        """
-        import pyarrow as pa
-
-        with np.errstate(divide="ignore"):
-            periods = math.tau / np.abs(self.frequencies)
-        return pa.table(
-            {
-                "frequency": self.frequencies,
-                "period": periods,
-                "amplitude": np.abs(self.amplitudes),
-                "phase": np.angle(self.amplitudes),
-                "frequency_error": self.frequency_errors,
-                "amplitude_error": self.amplitude_errors,
-            }
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class FrequencyMap:
-    """The result of `sliding_naff`: frequency against time. A row is a window, and a column follows one line.
-
-    Attributes
-    ----------
-    times : array, shape (windows,)
-        The centre of each window, in the unit of t.
-    frequencies, frequency_errors : array, shape (windows, terms)
-        In radians per unit of t; NaN where a window has fewer lines than were asked for.
-    amplitudes : complex array, shape (windows, terms)
-        With the phase at the window's centre.
-    """
-
-    times: Float64Array
-    frequencies: Float64Array
-    amplitudes: Complex128Array
-    frequency_errors: Float64Array
+from ...numerics.array_types import Float64Array, Int64Array
+from ...runtime.arguments import thread_count
+from ...runtime.tiles.workers import share
+from ..sampling import FitWarning, Missing, SampledSignal, positive_number
+from .batches import analyse, analyse_incomplete, check_signals, reshaped
+from .diagnosis import near_nyquist
+from .results import FrequencyMap, Lines
+from .search import MAX_TERMS, Plan
+from .units import RADIANS, FrequencyUnit, parse_unit
 
 
 def find_lines(
@@ -168,78 +28,17 @@ def find_lines(
     refine: bool = True,
     trend: int | None = None,
 ) -> Lines:
-    """`naff`, on checked samples and without its warning."""
-    terms = whole_number(terms, "terms", 1, MAX_TERMS)
-    window_order = whole_number(window_order, "window_order", 0, MAX_WINDOW_ORDER)
-    trend = None if trend is None else whole_number(trend, "trend", 0, MAX_TREND)
-    unknowns = 3 * terms + 4 * window_order + 2 * (trend or 0) + 1
-    samples.require_count(unknowns, f"an analysis into {terms} lines")
-    if samples.duration > MAX_SPARSITY * len(samples.t) * samples.step:
-        raise InputError(f"gaps, the widest {samples.widest_gap()}, are most of the span: analyse each part")
-    window = HannWindow(samples, window_order)
-    per_cycle = samples.resolution / BIN_CYCLES
-    low, high = _checked_band(band, samples)
-    separation = positive_number(separation, "separation") * BIN_CYCLES
-    search = LineSearch(window, (low / per_cycle, high / per_cycle), separation, refine, trend)
-    if search.band[0] > search.band[1]:
-        raise InputError(
-            f"the span is too short to tell a real line in the band {band} from its mirror image"
-        )
-    for _ in range(terms):
-        if not search.add_line():
-            break
-    search.refit()
-    return _collect(search, samples)
+    """`naff`, on checked samples and without its warnings."""
+    plan = Plan(samples, terms, window_order, band, separation, refine, trend, RADIANS)
+    return analyse(plan, samples.y[None], 1, diagnose=False)[0][0]
 
 
-def _checked_band(band: tuple[float, float] | None, samples: SampledSignal) -> tuple[float, float]:
-    """The band's two ends, in radians per unit of t."""
-    if band is None:
-        return -math.inf, math.inf
-    limits = np.asarray(band)
-    if limits.shape != (2,) or limits.dtype.kind not in "iuf" or not limits[0] < limits[1]:
-        raise InputError(f"band must be a lower and a higher frequency, not {band!r}")
-    if limits[0] >= samples.nyquist or limits[1] <= -samples.nyquist:
-        raise InputError(f"aliasing: the band {band} lies past the Nyquist frequency, {samples.nyquist:.6g}")
-    if samples.real and limits[1] <= 0:
-        raise InputError(f"a real signal's lines have positive frequencies, outside the band {band}")
-    return float(limits[0]), float(limits[1])
-
-
-def _collect(search: LineSearch, samples: SampledSignal) -> Lines:
-    """The search's lines, strongest first, in the units of the signal and of t."""
-    cycles, amplitudes = search.cycles, search.amplitudes * search.scale
-    cycle_errors, amplitude_errors = search.errors()
-    first, polynomial = int(search.has_constant), search.polynomial() * search.scale
-    lines = first + np.argsort(-np.abs(amplitudes[first:]), kind="stable")
-    held = np.concatenate((np.arange(first), lines))
-    degrees = np.where(held < first, len(polynomial) - 1, 0)
-    coefficients = np.concatenate((polynomial, amplitudes[lines]))
-    layer = SeriesLayer(samples.start, samples.stop, cycles[held], degrees, coefficients, samples.real)
-    trend = powers_of_time(samples, len(polynomial)) @ polynomial
-    rms = search.scale * math.sqrt((search.residual**2).sum() / len(samples.t))
-    per_cycle = samples.resolution / BIN_CYCLES
-    return Lines(
-        frequencies=cycles[lines] * per_cycle,
-        amplitudes=amplitudes[lines] * turn_to_time_zero(layer)[first:],
-        frequency_errors=cycle_errors[lines] * per_cycle,
-        amplitude_errors=amplitude_errors[lines] * search.scale,
-        trend=trend.real if samples.real else trend,
-        real=samples.real,
-        rms=rms,
-        series=Series(layer, {"rms_error": rms}),
-    )
-
-
-def _warn_of_aliasing(samples: SampledSignal, frequencies: Float64Array) -> None:
+def warn_of_aliasing(
+    samples: SampledSignal, frequencies: Float64Array, unit: FrequencyUnit = RADIANS
+) -> None:
     """Warn if a line is so close to the Nyquist frequency that it may be an alias."""
-    if (suspects := frequencies[samples.near_nyquist(frequencies)]).size:
-        warnings.warn(
-            f"possible aliasing: the line at {suspects[0]:.6g} is close to the Nyquist frequency, "
-            f"{samples.nyquist:.6g}, and may be the image of a faster one",
-            FitWarning,
-            stacklevel=3,
-        )
+    if (suspects := frequencies[samples.near_nyquist(frequencies * unit.radians)]).size:
+        warnings.warn(near_nyquist(samples, suspects[0], unit), FitWarning, stacklevel=3)
 
 
 def naff(
@@ -253,15 +52,18 @@ def naff(
     separation: float = 0.5,
     refine: bool = True,
     missing: Missing = "refuse",
-) -> Lines:
+    frequency_unit: str | None = None,
+    time_unit: str | None = None,
+    threads: int | None = None,
+) -> Any:
     """Find the strongest lines of a signal, by Laskar's numerical analysis of fundamental frequencies.
 
     Parameters
     ----------
     t : array_like, shape (n,)
         Times in any unit, rising or falling. They may be uneven, or have gaps.
-    z : array_like, shape (n,)
-        The signal, real or complex.
+    z : array_like, shape (n,) or (..., n)
+        The signal, real or complex; or many signals at the same times.
     terms : int, default 10
         How many lines to find, up to 1000. Fewer are returned if only rounding is left.
     trend : int, optional
@@ -271,7 +73,8 @@ def naff(
         The weight is (1 + cos πx) to this power, from 0 to 50, where x runs from −1 to 1. A higher order
         leaks less into distant lines, but blurs close ones.
     band : (float, float), optional
-        The lowest and highest frequency to search, in radians per unit of t.
+        The lowest and highest frequency to search. By default the search ends at π over the median
+        step. Uneven times have no Nyquist frequency, so their band may go far higher.
     separation : float, default 0.5
         The least distance between lines, in units of 2π / span.
     refine : bool, default True
@@ -279,30 +82,42 @@ def naff(
         where it was found.
     missing : {"refuse", "drop"}, default "refuse"
         Whether a NaN or a masked value is an error, or is left out as a gap.
+    frequency_unit : str, optional
+        The unit of the frequencies and of `band`, such as "arcsec/yr", "deg/d" or "Hz". An angle alone,
+        such as "cycles", is per unit of t. The default is radians per unit of t.
+    time_unit : str, optional
+        The unit of t, such as "s", "d", "yr" or "kyr", if `frequency_unit` names a time. Years are Julian.
+    threads : int, optional
+        How many threads share the work, where there are many signals. The default is one.
 
     Returns
     -------
     Lines
-        The `frequencies`, in radians per unit of t, and the complex `amplitudes` at t = 0, strongest
-        first. It also has `frequency_errors`, `amplitude_errors`, `trend`, `real`, `rms` and `series`,
-        and the methods `identify` and `to_table`.
+        The `frequencies` and the complex `amplitudes` at t = 0, strongest first. It also has `periods`,
+        `frequency_errors`, `amplitude_errors`, `trend`, `real`, `rms` and `series`, and the methods
+        `identify` and `to_table`.
+
+        For many signals the arrays have the signals' axes in front, and are filled up to `terms` with NaN.
+        Index the result for one signal's `Lines`, with its `series` and `identify`.
 
     Raises
     ------
     InputError
         If times repeat or are out of order, a value is not finite, the samples are too few for the
-        terms, or the band lies past the Nyquist frequency.
+        terms, or the band lies past the Nyquist frequency of times on a grid.
 
     Warns
     -----
     FitWarning
-        If a line is within 5% of the Nyquist frequency, and so may be an alias.
+        If the lines explain under half of the variance in the band; if one line that drifts or decays
+        has become a comb of several; if large lines cancel; or if a line may be an alias. For many
+        signals, each warning names the first that it applies to.
 
     Notes
     -----
     Each frequency maximises |⟨r, exp(iσt)⟩|, where r is the signal less the earlier lines, and the
     scalar product is weighted by the window (Fu & Laskar 2019, Theorem 1 and eq. 3).
-    `compact_ephem.analysis.naff.line_search` gives each step, and where it departs from Laskar's.
+    `compact_ephem.analysis.naff.search` gives each step, and where it departs from Laskar's.
 
     Examples
     --------
@@ -310,11 +125,22 @@ def naff(
     >>> lines = ce.naff(t, 3 + 2 * np.cos(0.31 * t + 1) + 0.5 * np.cos(1.1 * t), terms=2)
     >>> print(lines.frequencies.round(9), abs(lines.amplitudes).round(9), lines.trend.round(9))
     [0.31 1.1 ] [2.  0.5] [3.]
+
+    The tunes of three particles, in cycles a turn:
+
+    >>> turns = np.arange(1024)
+    >>> z = np.exp(2j * np.pi * np.outer([0.27, 0.28, 0.31], turns))
+    >>> print(ce.naff(turns, z, terms=1, frequency_unit="cycles").frequencies[:, 0].round(12))
+    [0.27 0.28 0.31]
     """
-    samples = check_samples(t, z, missing=missing)
-    lines = find_lines(samples, terms, window_order, band, separation, refine, trend)
-    _warn_of_aliasing(samples, lines.frequencies)
-    return lines
+    unit, threads = parse_unit(frequency_unit, time_unit), thread_count(threads)
+    signals = check_signals(t, z, missing)
+    options = (terms, window_order, band, separation, refine, trend, unit)
+    found, problems = analyse(Plan(signals.samples, *options), signals.values, threads, diagnose=True)
+    problems = analyse_incomplete(signals, options, found, threads) | problems
+    for row, message in problems.values():
+        warnings.warn(signals.name(row) + message, FitWarning, stacklevel=2)
+    return reshaped(found, signals.shape) if signals.shape else found[0]
 
 
 def _window_slices(samples: SampledSignal, window: float, stride: float) -> list[slice]:
@@ -343,6 +169,9 @@ def sliding_naff(
     separation: float = 0.5,
     refine: bool = True,
     missing: Missing = "refuse",
+    frequency_unit: str | None = None,
+    time_unit: str | None = None,
+    threads: int | None = None,
 ) -> FrequencyMap:
     """Measure frequencies against time, by `naff` in a window that slides along the signal.
 
@@ -350,8 +179,8 @@ def sliding_naff(
     ----------
     t : array_like, shape (n,)
         Times in any unit, rising or falling. They may be uneven, or have gaps.
-    z : array_like, shape (n,)
-        The signal, real or complex.
+    z : array_like, shape (n,) or (..., n)
+        The signal, real or complex; or many signals at the same times.
     window : float
         The length of each window, in the unit of t. It is the span of the options below.
     terms : int, default 1
@@ -366,7 +195,8 @@ def sliding_naff(
         The weight is (1 + cos πx) to this power, from 0 to 50, where x runs from −1 to 1. A higher order
         leaks less into distant lines, but blurs close ones.
     band : (float, float), optional
-        The lowest and highest frequency to search, in radians per unit of t.
+        The lowest and highest frequency to search. By default the search ends at π over the median
+        step. Uneven times have no Nyquist frequency, so their band may go far higher.
     separation : float, default 0.5
         The least distance between lines, in units of 2π / span.
     refine : bool, default True
@@ -374,13 +204,21 @@ def sliding_naff(
         where it was found.
     missing : {"refuse", "drop"}, default "refuse"
         Whether a NaN or a masked value is an error, or is left out as a gap.
+    frequency_unit : str, optional
+        The unit of the frequencies and of `band`, such as "arcsec/yr", "deg/d" or "Hz". An angle alone,
+        such as "cycles", is per unit of t. The default is radians per unit of t.
+    time_unit : str, optional
+        The unit of t, such as "s", "d", "yr" or "kyr", if `frequency_unit` names a time. Years are Julian.
+    threads : int, optional
+        How many threads share the work, where there are many signals or windows. The default is one.
 
     Returns
     -------
     FrequencyMap
-        `times` holds the windows' centres. `frequencies` (radians per unit of t), `frequency_errors` and
-        complex `amplitudes` have the shape (windows, terms), and a column follows one line. A window is
-        skipped if gaps have left it with under half of its length or of its samples.
+        `times` holds the windows' centres. `frequencies`, `frequency_errors` and complex `amplitudes`
+        have the shape (..., windows, terms), and a column follows one line. A window is skipped if gaps
+        have left it with under half of its length or of its samples. Of many signals, one that lacks a
+        value in a window has NaN there.
 
     Raises
     ------
@@ -403,9 +241,9 @@ def sliding_naff(
     >>> print(chirp.times, chirp.frequencies[:, 0].round(6))
     [ 50. 150. 250. 350.] [1.01 1.03 1.05 1.07]
     """
-    from scipy.optimize import linear_sum_assignment
-
-    samples = check_samples(t, z, missing=missing)
+    unit, threads = parse_unit(frequency_unit, time_unit), thread_count(threads)
+    signals = check_signals(t, z, missing)
+    samples = signals.samples
     window = positive_number(window, "window")
     stride = window / 4 if stride is None else positive_number(stride, "stride")
     parts = _window_slices(samples, window, stride)
@@ -417,20 +255,48 @@ def sliding_naff(
         ]
     if not parts:
         raise InputError(f"the window, {window:.6g}, is too short for these samples and their gaps")
-    shape = (len(parts), whole_number(terms, "terms", 1, MAX_TERMS))
+    shape = (len(signals.values), len(parts), whole_number(terms, "terms", 1, MAX_TERMS))
+    frequencies, amplitudes, errors = (
+        np.full(shape, np.nan),
+        np.full(shape, np.nan, complex),
+        np.full(shape, np.nan),
+    )
+    by_window = len(parts) >= len(signals.values)  # the threads share whichever there are more of
+
+    def analyse_window(number: int, stop: int) -> int:
+        plan = Plan(samples.part(parts[number]), terms, window_order, band, separation, refine, trend, unit)
+        found, _ = analyse(
+            plan, signals.values[:, parts[number]], 1 if by_window else threads, diagnose=False
+        )
+        frequencies[:, number], errors[:, number] = found.frequencies, found.frequency_errors
+        amplitudes[:, number] = found._coefficients[:, -terms:]
+        return stop
+
+    share(analyse_window, 0, len(parts), threads if by_window else 1, 1)
+    for row in range(len(frequencies) if terms > 1 else 0):
+        columns = _following_order(frequencies[row], samples.nyquist / unit.radians)
+        for array in (frequencies, amplitudes, errors):
+            array[row] = np.take_along_axis(array[row], columns, axis=1)
+    warn_of_aliasing(samples, frequencies, unit)
     times = np.array([(samples.t[part][0] + samples.t[part][-1]) / 2 for part in parts])
-    blank = np.full(shape, np.nan)
-    result = FrequencyMap(times, blank.copy(), blank.astype(complex), blank.copy())
-    latest = np.full(terms, np.nan)
-    for row, part in enumerate(parts):
-        lines = find_lines(samples.part(part), terms, window_order, band, separation, refine, trend)
+    return FrequencyMap(
+        times, *(each.reshape(signals.shape + shape[1:]) for each in (frequencies, amplitudes, errors))
+    )
+
+
+def _following_order(frequencies: Float64Array, nyquist: float) -> Int64Array:
+    """For each window, the order of its lines in which a column follows one line."""
+    from scipy.optimize import linear_sum_assignment
+
+    terms = frequencies.shape[1]
+    order, latest = np.full(frequencies.shape, terms - 1), np.full(terms, np.nan)
+    highest = max(nyquist, np.abs(np.nan_to_num(frequencies)).max())
+    for row, lines in enumerate(frequencies):
+        lines = lines[~np.isnan(lines)]  # if any is missing, the last is, and it fills the columns left over
         # A line takes the column that last had the nearest frequency, or else the first one unused.
         # An unused column costs more than any distance, and the cost sends strong lines to early columns.
-        unused = 4 * samples.nyquist * (1 + np.arange(terms) * np.arange(len(lines), 0, -1)[:, None])
-        distances = np.sqrt(np.abs(lines.frequencies[:, None] - latest) * samples.nyquist)
+        unused = 4 * highest * (1 + np.arange(terms) * np.arange(len(lines), 0, -1)[:, None])
+        distances = np.sqrt(np.abs(lines[:, None] - latest) * highest)
         columns = linear_sum_assignment(np.where(np.isnan(latest), unused, distances))[1]
-        latest[columns] = result.frequencies[row, columns] = lines.frequencies
-        result.frequency_errors[row, columns] = lines.frequency_errors
-        result.amplitudes[row, columns] = lines.series.layer.amplitudes[len(lines.trend) :]
-    _warn_of_aliasing(samples, result.frequencies)
-    return result
+        latest[columns], order[row, columns] = lines, np.arange(len(lines))
+    return order

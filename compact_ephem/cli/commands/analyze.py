@@ -12,7 +12,8 @@ from ..series_tables import print_rows
 
 if TYPE_CHECKING:
     from ...analysis.combinations import Identification
-    from ...analysis.naff.lines import FrequencyMap, Lines
+    from ...analysis.naff.results import FrequencyMap, Lines
+    from ...analysis.naff.units import FrequencyUnit
 
 
 def _fundamentals(context: click.Context, option: click.Parameter, text: str | None) -> dict[str, float]:
@@ -66,12 +67,19 @@ def _identified(found: "Identification", names: list[str]) -> list[dict[str, Any
     ]
 
 
-def _print_lines(name: str, lines: "Lines", labels: list[dict[str, Any]], as_json: bool) -> None:
+def _unit_entries(unit: "FrequencyUnit") -> dict[str, Any]:
+    """For the JSON. `compile --frequencies` multiplies by `radians_per_time`, since it takes radians."""
+    return {"frequency_unit": unit.name, "radians_per_time": unit.radians} if unit.name else {}
+
+
+def _print_lines(
+    name: str, lines: "Lines", labels: list[dict[str, Any]], unit: "FrequencyUnit", as_json: bool
+) -> None:
     rows = [row | label for row, label in zip(lines.to_table().to_pylist(), labels, strict=True)]
     if as_json:
         trend = lines.trend if lines.real else np.column_stack((lines.trend.real, lines.trend.imag))
         about = {"signal": name, "real": lines.real, "span": lines.series.span, "rms": lines.rms}
-        print_json(about | {"trend": trend.tolist(), "lines": rows})
+        print_json(about | _unit_entries(unit) | {"trend": trend.tolist(), "lines": rows})
         return
     for row in rows:
         if row.pop("multipliers", None) and row["ambiguous"]:
@@ -82,11 +90,13 @@ def _print_lines(name: str, lines: "Lines", labels: list[dict[str, Any]], as_jso
     click.echo(
         printable(f"{name}: {len(lines)} lines of amplitude × {wave}, leaving an rms of {lines.rms:.3g}")
     )
+    if unit.name:
+        click.echo(printable(f"frequencies are in {unit.name}, and periods in that unit's time"))
     if len(lines.trend):
         click.echo("trend, in powers of t: " + ", ".join(f"{value:.15g}" for value in lines.trend))
 
 
-def _print_map(name: str, found: "FrequencyMap", as_json: bool) -> None:
+def _print_map(name: str, found: "FrequencyMap", unit: "FrequencyUnit", as_json: bool) -> None:
     rows = [
         {
             "t": float(found.times[row]),
@@ -99,7 +109,7 @@ def _print_map(name: str, found: "FrequencyMap", as_json: bool) -> None:
         for row, column in np.argwhere(~np.isnan(found.frequencies))
     ]
     if as_json:
-        print_json({"signal": name, "windows": rows})
+        print_json({"signal": name, "windows": rows} | _unit_entries(unit))
     else:
         print_rows(rows)
 
@@ -116,6 +126,10 @@ def _print_map(name: str, found: "FrequencyMap", as_json: bool) -> None:
 @click.option("--terms", type=int, help="The most lines to find.  [default: 10, or 1 in each window]")
 @click.option("--trend", type=int, metavar="DEGREE", help="Fit a polynomial together with the lines.")
 @click.option("--band", metavar="LOW,HIGH", callback=read_frequencies, help="Search only these frequencies.")
+@click.option(
+    "--frequency-unit", metavar="UNIT", help="As arcsec/yr, Hz or cycles.  [default: rad per unit of t]"
+)
+@click.option("--time-unit", metavar="UNIT", help="The unit of t, if the frequency's unit names a time.")
 @click.option("--window-order", default=1, show_default=True, help="0 is no window, and 1 is Hann's.")
 @click.option("--separation", default=0.5, show_default=True, help="Least between lines, in 2π / span.")
 @click.option("--window", type=float, metavar="LENGTH", help="Slide a window: frequency against time.")
@@ -125,8 +139,9 @@ def _print_map(name: str, found: "FrequencyMap", as_json: bool) -> None:
 @click.option("--match-within", type=float, metavar="FREQUENCY", help="[default: from each line's error]")
 @json_option
 def command(table: str, as_json: bool, fundamentals: dict[str, float], **options: Any) -> None:
-    """Find the lines of a signal in a table. Frequencies are in radians per unit of its time."""
+    """Find the lines of a signal in a table. By default, frequencies are in radians per unit of time."""
     from ...analysis.naff.lines import naff, sliding_naff
+    from ...analysis.naff.units import parse_unit
 
     take = options.pop
     window, stride, order, within = take("window"), take("stride"), take("max_order"), take("match_within")
@@ -134,6 +149,7 @@ def command(table: str, as_json: bool, fundamentals: dict[str, float], **options
         raise click.UsageError("--stride needs --window")
     if window is not None and fundamentals:
         raise click.UsageError("--fundamentals identifies the lines of a whole span, so it takes no --window")
+    unit = parse_unit(options["frequency_unit"], options["time_unit"])
     name, t, z = _read(
         table,
         take("signal"),
@@ -145,11 +161,11 @@ def command(table: str, as_json: bool, fundamentals: dict[str, float], **options
     kept = (t >= take("start")) & (t <= take("stop"))
     options = {option: value for option, value in options.items() if value is not None}
     if window is not None:
-        _print_map(name, sliding_naff(t[kept], z[kept], window, stride=stride, **options), as_json)
+        _print_map(name, sliding_naff(t[kept], z[kept], window, stride=stride, **options), unit, as_json)
         return
     lines = naff(t[kept], z[kept], **options)
     labels: list[dict[str, Any]] = [{}] * len(lines)
     if fundamentals:
         found = lines.identify(list(fundamentals.values()), max_order=order, tolerance=within)
         labels = _identified(found, list(fundamentals))
-    _print_lines(name, lines, labels, as_json)
+    _print_lines(name, lines, labels, unit, as_json)

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy import fft
 
-from ...analysis.naff.lines import naff, sliding_naff
+from ...analysis.naff.lines import find_lines, sliding_naff, warn_of_aliasing
+from ...analysis.sampling import check_samples
 from ...model.errors import InputError
 from ...model.tracks import BodyLabel
 from ...numerics.array_types import Float64Array
@@ -82,7 +83,9 @@ def _period_text(cycles: float, samples: _EvenSignal) -> str:
 def _spectrum_panel(axes: Any, subject: Subject, terms: int) -> None:
     samples = _even_signal(subject)
     t = (samples.t - samples.t[0]) / samples.length
-    lines = naff(t, samples.z, terms, window_order=_WINDOW_ORDER)
+    checked = check_samples(t, samples.z)
+    lines = find_lines(checked, terms, _WINDOW_ORDER)  # a comb or a poor fit shows in the picture itself
+    warn_of_aliasing(checked, lines.frequencies)
     found, heights = lines.frequencies / math.tau, abs(lines.amplitudes)
     cycles, amplitudes = _amplitude_spectrum(t, samples.z)
     low, high = found.min(initial=0), found.max(initial=0)

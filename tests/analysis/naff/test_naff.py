@@ -23,8 +23,17 @@ def test_the_closed_form_of_the_overlap_is_the_sum(order, count, cycles):
     window = HannWindow(check_samples(np.arange(count), np.ones(count)), order)
     x = window.x[0]
     expected = [window.weights @ (x**m * np.exp(-2j * np.pi * cycles * x)) for m in range(3)]
-    np.testing.assert_allclose(window.overlap(np.array([cycles]))[:, 0], expected, atol=1e-12)
-    np.testing.assert_allclose(window.response(np.array([cycles])), expected[0], atol=1e-12)
+    np.testing.assert_allclose(window.product().overlap(cycles), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("cycles", [0, 1e-9, 37.3])
+@pytest.mark.parametrize("jitter", [1e-9, 1e-6, 0.3])
+def test_the_overlap_on_uneven_times_is_the_sum(cycles, jitter):
+    t = np.arange(301) + np.random.default_rng(0).uniform(-jitter, jitter, 301)
+    window = HannWindow(check_samples(t, np.ones(301)), 1)
+    x = window.x[0]
+    expected = [window.weights @ (x**m * np.exp(-2j * np.pi * cycles * x)) for m in range(3)]
+    np.testing.assert_allclose(window.product().overlap(cycles), expected, atol=1e-8)
 
 
 def test_ten_lines_to_the_last_digits():
