@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import platform
 import re
 import resource
 import subprocess
@@ -83,7 +84,12 @@ def _engine(name: str, arguments: list[str], log: IO[str] | None = None) -> int:
 
 def _quick_phase(name: str, seconds: int, inputs: int, log: IO[str]) -> int:
     command = [sys.executable, "-m", "fuzz.quick", name, str(inputs), str(seconds)]
-    status = _run(command, _SANITIZED_PYTHON if name in quick.SANITIZED else {}, log)
+    environment = {}
+    if name in quick.SANITIZED:  # without libFuzzer, whose record of each comparison would take half the time
+        runtime = f"-print-file-name=libclang_rt.asan-{platform.machine()}.so"
+        preloaded = subprocess.check_output(["clang", runtime], text=True).strip()
+        environment = _SANITIZED_PYTHON | {"LD_PRELOAD": preloaded}
+    status = _run(command, environment, log)
     if status < 0:
         latest = (BUILD / f"{name}.latest").read_bytes()
         path = BUILD / "findings" / f"{name}-signal-{-status}"

@@ -171,7 +171,8 @@ def main(name: str, inputs: int, seconds: int) -> int:
         take(target.seeds, is_checked=True, is_seed=True)
         take((path.read_bytes() for path in (BUILD / "corpus" / name).iterdir()), is_seed=True)
         for seed in target.seeds:
-            take(target.sweep(seed), is_checked=True)
+            # Under the sanitizers, to check all of a sweep would take minutes.
+            take(target.sweep(seed), is_checked=name not in SANITIZED)
         gc.freeze()
         gc.set_threshold(10_000)
         mutants = run.mutants()
