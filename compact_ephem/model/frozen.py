@@ -51,6 +51,22 @@ class Frozen:
         if named or len(fields) < max(len(values), len(self._field_names)):
             raise TypeError(f"{kind.__name__} takes the fields {', '.join(self._field_names)}, once each")
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        from dataclasses import FrozenInstanceError
+
+        raise FrozenInstanceError(f"cannot change the field {name!r}")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._field_names)
+        return f"{type(self).__name__}({fields})"
+
+
+class Deferrable(Frozen):
+    """It is a class apart because `__getattr__` slows the reading of every field."""
+
     @classmethod
     def deferred(cls, others: Callable[[], dict[str, Any]], **named: Any) -> Self:
         """An instance whose other fields, which have no defaults, are made when one is first read."""
@@ -74,15 +90,3 @@ class Frozen:
             if name in self._field_names and name in self._complete():
                 return self.__dict__[name]
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        from dataclasses import FrozenInstanceError
-
-        raise FrozenInstanceError(f"cannot change the field {name!r}")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __repr__(self) -> str:
-        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._field_names)
-        return f"{type(self).__name__}({fields})"

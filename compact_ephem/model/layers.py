@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .frozen import Frozen
+from .frozen import Deferrable, Frozen
 
 if TYPE_CHECKING:
     from ..numerics.array_types import Complex128Array, Float64Array, Int64Array, Rows
@@ -46,7 +46,7 @@ class GranuleLayer(Frozen):
         return granules, np.ascontiguousarray(units[granules], np.int64)
 
 
-class SeriesLayer(Frozen):
+class SeriesLayer(Deferrable):
     """z(x) = Σ_j A_j(x) exp(i φ_j(x)), where x runs from −1 at `start` to 1 at `stop`.
 
     φ_j = 2π cycles[j] x + Σ_n multipliers[j, n] Φ_n(x), and row n of `phases` holds the Chebyshev
