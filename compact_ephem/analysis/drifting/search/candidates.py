@@ -98,7 +98,7 @@ def nearby_combinations(model: Model, real: bool) -> Int64Array:
     So the order rises only in the directions where the signal has terms. A fundamental that is known only
     from other signals comes alone, until its own line has been found in this one.
     """
-    present, terms = model.terms.multipliers.any(axis=0), model.terms
+    present, terms = model.used, model.terms
     count = int(present.sum())
     simple = simple_combinations(count)
     used = terms.multipliers[np.argsort(-np.abs(terms.amplitudes))][:, present]

@@ -6,6 +6,7 @@ offsets of the loose terms. Each solution corrects the last, so rounding in the 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -64,7 +65,8 @@ def solved(model: Model, points: Points, like: Fit | None = None, shrunk: bool =
     if not len(terms):
         return Fit(model, points, points.power)
     penalty, single = (like.penalty * shrunk, like.single) if like else (0.0, False)
-    matrix, gradient = 0.0, 0.0
+    matrix: Any = 0.0
+    gradient: Any = 0.0
     for block in _blocks(points, len(terms)):
         functions = terms.functions(model.phases, block, np.complex64 if single else complex)
         rows = _amplitude_rows(functions, real) if real else functions
@@ -72,7 +74,7 @@ def solved(model: Model, points: Points, like: Fit | None = None, shrunk: bool =
         matrix = matrix + (conjugates @ rows.T).astype(points.y.dtype)
         gradient = gradient + conjugates @ _residual(block, terms, functions).astype(rows.dtype)
     start = terms.amplitudes.view(float) if real else terms.amplitudes
-    triangle = factor(np.asarray(matrix) / len(points), penalty + single * _SINGLE_JITTER)
+    triangle = factor(matrix / len(points), penalty + single * _SINGLE_JITTER)
     step = scipy.linalg.cho_solve(triangle, gradient / len(points) - penalty * start, check_finite=False)
     model = replace(model, terms=replace(terms, amplitudes=(start + step).view(complex)))
     residual = _residual(points, model.terms, functions) if block is points else model.residual(points)
@@ -180,7 +182,7 @@ def _amplitude_turning(model: Model) -> Float64Array:
     mimic a missing term, and the frequency would be wrong.
     """
     amplitudes, rows, size = model.terms.amplitudes, [], len(unknowns(model))
-    for n in np.flatnonzero(model.fitted):
+    for n in np.flatnonzero(model.fitted).tolist():
         own = np.flatnonzero(model.own_terms(n))
         own = own[np.argsort(-np.abs(amplitudes[own]))]
         for term in own[1:]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
 from ....numerics.array_types import BoolArray, Complex128Array, Float64Array, Int64Array
 from ....runtime.series import evaluate_layer
@@ -160,6 +161,11 @@ class Model:
         """Σ |a k_n|² for each fundamental: about the cost of an error of one radian in its phase."""
         return np.abs(self.terms.amplitudes) ** 2 @ self.terms.multipliers**2
 
+    @property
+    def used(self) -> BoolArray:
+        """Which fundamentals some term has."""
+        return np.asarray(self.terms.multipliers.any(axis=0))
+
     def own_terms(self, n: int) -> BoolArray:
         """Which terms are the line of fundamental n itself, at any l."""
         k = self.terms.multipliers
@@ -178,8 +184,7 @@ class Model:
         return Model(self.phases[rows], self.fitted[rows], terms, self.shared)
 
     def without_unused(self) -> "Model":
-        used = self.terms.multipliers.any(axis=0)
-        return self.with_fundamentals(used | (np.arange(len(used)) < self.shared))
+        return self.with_fundamentals(self.used | (np.arange(len(self.phases)) < self.shared))
 
     def representation(self, rms: float = math.inf) -> Representation:
         terms, width = self.terms, np.flatnonzero(self.phases.any(axis=0)).max(initial=1) + 1
@@ -198,9 +203,9 @@ def phase_prices(degrees: Int64Array) -> Float64Array:
     return np.r_[0, np.cumsum(np.clip((degrees / _CHEAP_DEGREE) ** 2, 1, _DEAREST))]
 
 
-def unit_phasors(radians: Float64Array, dtype: type = complex) -> Complex128Array:
+def unit_phasors(radians: NDArray[np.floating], dtype: type = complex) -> Complex128Array:
     """exp(i radians). With `np.complex64` it is several times faster, and enough to rank candidates."""
-    values = np.empty(radians.shape, dtype)
+    values: Complex128Array = np.empty(radians.shape, dtype)
     reduced = np.rint(radians * (1 / math.tau))
     reduced *= -math.tau
     reduced += radians

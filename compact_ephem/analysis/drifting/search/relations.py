@@ -66,7 +66,7 @@ def _placed(model: Model, real: bool, price: float, least_gain: float) -> Model:
 
 def _with_shared_names(model: Model) -> Model:
     """A fundamental that was found anew takes the place of the shared one, still unused, that it repeats."""
-    used, rates = model.terms.multipliers.any(axis=0), model.phases[:, 1]
+    used, rates = model.used, model.phases[:, 1]
     for n in np.flatnonzero(~used[: model.shared]):
         repeats = model.shared + np.flatnonzero((used & (np.abs(rates - rates[n]) < BIN))[model.shared :])
         if len(repeats):
@@ -85,7 +85,7 @@ def _may_be_fundamental(model: Model, term: int) -> bool:
         terms.degrees.max(), ((terms.multipliers != 0) * model.fitted).max(1, initial=0)
     )
     masked = (np.abs(rates - rates[term]) < reach) & (sizes > _MASKING * sizes[term])
-    return np.count_nonzero(model.weights) < _MOST_FUNDAMENTALS and not masked.any()
+    return bool(model.used.sum() < _MOST_FUNDAMENTALS and not masked.any())
 
 
 def _relation(model: Model, price: float) -> Int64Array | None:
@@ -106,7 +106,8 @@ def _relation(model: Model, price: float) -> Int64Array | None:
 
 def _merged(model: Model, relation: Int64Array, real: bool) -> Model:
     """The model with one fundamental fewer, given that relation·Φ = 0."""
-    phases, fitted, k, c = (a.copy() for a in (model.phases, model.fitted, model.terms.multipliers, relation))
+    phases, fitted = model.phases.copy(), model.fitted.copy()
+    k, c = model.terms.multipliers.copy(), relation.copy()
     own = np.arange(len(c)) >= model.shared
     while not (own & (np.abs(c) == 1)).any():  # as with harmonics 2 and 3: Euclid's algorithm finds 1
         involved = np.flatnonzero(c)
