@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numexpr
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...analysis.sampling import positive_number
 from ...container.spk import ECLIPTIC_TO_ICRF
@@ -89,27 +90,7 @@ class Elements:
             )
         _require(np.isfinite(states).all(axis=-1), "is not finite")
         gm = positive_number(gm, "gm")
-        rotation = _rotation(plane)
-        position, velocity = states[..., :3] @ rotation.T, states[..., 3:] @ rotation.T
-        momentum = np.cross(position, velocity)
-        size = np.linalg.norm(momentum, axis=-1)
-        _require(size > 0, "moves along a line through the centre")
-        distance = np.linalg.norm(position, axis=-1)
-        inverse_a = 2 / distance - np.vecdot(velocity, velocity) / gm
-        _require(inverse_a > 0, "is not on an ellipse; check gm and the centre")
-        pole = momentum / size[..., None]
-        _require(pole[..., 2] > -1 + 1e-9, f"is retrograde in the {plane}, where these elements are singular")
-        zeta = (1j * pole[..., 0] - pole[..., 1]) / np.sqrt(2 * (1 + pole[..., 2]))
-
-        first, second = _orbit_axes(zeta)
-        direction = (np.vecdot(position, first) + 1j * np.vecdot(position, second)) / distance
-        radial = np.vecdot(position, velocity)
-        # e exp(iv) and e exp(iE), with v and E the true and eccentric anomalies, stay regular at e = 0.
-        true = size**2 / (gm * distance) - 1 + 1j * size * radial / (gm * distance)
-        eccentric = 1 - distance * inverse_a + 1j * radial * np.sqrt(inverse_a / gm)
-        true_minus_eccentric = -2 * np.angle(1 + size * np.sqrt(inverse_a / gm) - eccentric)
-        longitude = np.angle(direction) - true_minus_eccentric - eccentric.imag
-        return cls(1 / inverse_a, longitude % (2 * np.pi), direction * true.conj(), zeta, gm, plane)
+        return cls(*_elements(states, gm, plane), gm, plane)
 
     @classmethod
     def from_source(
@@ -189,17 +170,18 @@ class Elements:
         """
         positive_number(self.gm, "gm")
         a, longitude, z, zeta = np.broadcast_arrays(self.a, self.mean_longitude, self.z, self.zeta)
-        e, perihelion = np.abs(z), np.angle(z)
-        valid = (a > 0) & (e < 1) & (np.abs(zeta) <= 1) & np.isfinite(a + longitude)
+        valid = (a > 0) & (np.abs(z) < 1) & (np.abs(zeta) <= 1) & np.isfinite(a + longitude)
         _require(valid, "is no ellipse: it needs finite elements, a > 0, |z| < 1 and |zeta| <= 1")
-        anomaly = _eccentric_anomaly(np.angle(np.exp(1j * longitude) * np.exp(-1j * perihelion)), e)
-        cosine, sine, minor = np.cos(anomaly), np.sin(anomaly), np.sqrt(1 - e * e)
-        position = a * (cosine - e + 1j * minor * sine)
-        velocity = np.sqrt(self.gm / a) / (1 - e * cosine) * (1j * minor * cosine - sine)
-        first, second = _orbit_axes(zeta)
-        turned = (np.asarray(vector * np.exp(1j * perihelion))[..., None] for vector in (position, velocity))
-        rotation = _rotation(self.plane)
-        return np.concatenate([(v.real * first + v.imag * second) @ rotation for v in turned], axis=-1)
+        if not a.size:  # numexpr gives an empty result the wrong shape
+            return np.empty((*a.shape, 6))
+        states = _states(
+            a.astype(float, copy=False),
+            longitude.astype(float, copy=False),
+            z,
+            zeta.astype(complex, copy=False),
+            float(self.gm),
+        )
+        return (states.reshape(-1, 3) @ _rotation(self.plane)).reshape(states.shape)
 
     def unwrapped(self) -> "Elements":
         """The same elements, with a mean longitude that keeps growing past 2π, as a fit needs.
@@ -246,25 +228,85 @@ class Elements:
         return np.angle(self.zeta)
 
 
+def _formula(text: str, out: Any = None, /, **values: Any) -> Any:
+    """Evaluate element by element with numexpr, with no temporary arrays. `text` is never a user's."""
+    return numexpr.evaluate(text, values, {}, out=out)
+
+
+def _elements(states: NDArray[Any], gm: float, plane: str) -> tuple[Any, Any, Any, Any]:
+    """a, λ, z and ζ of finite states in ICRF."""
+    turned = np.moveaxis((states.reshape(-1, 3) @ _rotation(plane).T).reshape(states.shape), -1, 0)
+    state = dict(zip(("x", "y", "z", "u", "v", "w"), turned, strict=True))
+    hx, hy, hz = (_formula(text, **state) for text in ("y * w - z * v", "z * u - x * w", "x * v - y * u"))
+    h = _formula("sqrt(hx**2 + hy**2 + hz**2)", hx=hx, hy=hy, hz=hz)
+    _require(h > 0, "moves along a line through the centre")
+    r = _formula("sqrt(x**2 + y**2 + z**2)", **state)
+    inverse_a = _formula("2 / r - (u**2 + v**2 + w**2) / gm", r=r, gm=gm, **state)
+    _require(inverse_a > 0, "is not on an ellipse; check gm and the centre")
+    _require(hz / h > -1 + 1e-9, f"is retrograde in the {plane}, where these elements are singular")
+    zeta = _formula(
+        "complex(-hy / h / sqrt(2 + 2 * hz / h), hx / h / sqrt(2 + 2 * hz / h))", hx=hx, hy=hy, hz=hz, h=h
+    )
+    # exp(iL), with L the true longitude: the direction, turned about the line of nodes into the plane.
+    text = "complex((x - z * hx / (h + hz)) / r, (y - z * hy / (h + hz)) / r)"
+    direction = _formula(text, hx=hx, hy=hy, hz=hz, h=h, r=r, **state)
+    known = {
+        "h": h,
+        "r": r,
+        "inverse_a": inverse_a,
+        "gm": gm,
+        "radial": _formula("x * u + y * v + z * w", **state),
+    }
+    del turned, state, hx, hy, hz
+
+    # e exp(iv) and e exp(iE), with v and E the true and eccentric anomalies, stay regular at e = 0.
+    z = _formula(
+        "direction * complex(h**2 / (gm * r) - 1, -h * radial / (gm * r))", direction=direction, **known
+    )
+    e_sine = _formula("radial * sqrt(inverse_a / gm)", **known)
+    # numexpr's arctangent is several times as slow as NumPy's.
+    half_lead = np.arctan2(
+        e_sine, _formula("h * sqrt(inverse_a / gm) + r * inverse_a", **known)
+    )  # (v − E) / 2
+    longitude = _formula(
+        "L - 2 * half_lead - e_sine", L=np.angle(direction), half_lead=half_lead, e_sine=e_sine
+    )
+    return 1 / inverse_a, longitude % (2 * np.pi), z[()], zeta[()]
+
+
+def _states(
+    a: Float64Array, longitude: Float64Array, z: NDArray[Any], zeta: NDArray[Any], gm: float
+) -> Float64Array:
+    """The states of valid elements of one shape, in the axes of their plane."""
+    e, perihelion = np.abs(z).astype(float, copy=False), np.angle(z).astype(float, copy=False)
+    turn = _formula("complex(cos(perihelion), sin(perihelion))", perihelion=perihelion)
+    mean = np.angle(_formula("complex(cos(L), sin(L)) * conj(turn)", L=longitude, turn=turn))
+    anomaly = _eccentric_anomaly(mean, e)
+    known = {"a": a, "e": e, "c": np.cos(anomaly), "s": np.sin(anomaly), "turn": turn, "gm": gm}
+    del perihelion, mean, anomaly
+    states = np.empty((*a.shape, 6))
+    for first, text in (
+        (0, "a * complex(c - e, sqrt(1 - e**2) * s) * turn"),
+        (3, "sqrt(gm / a) / (1 - e * c) * complex(-s, sqrt(1 - e**2) * c) * turn"),
+    ):
+        # The vector x + iy is turned about the line of nodes, from the reference plane into the orbit's.
+        vector = _formula(text, **known)
+        parts = {"x": vector.real, "y": vector.imag, "q": zeta.real, "p": zeta.imag}
+        states[..., first] = _formula("x + 2 * p * (q * y - p * x)", **parts)
+        states[..., first + 1] = _formula("y - 2 * q * (q * y - p * x)", **parts)
+        states[..., first + 2] = _formula("2 * sqrt(abs(1 - q**2 - p**2)) * (q * y - p * x)", **parts)
+    return states
+
+
 def _eccentric_anomaly(mean: Float64Array, e: Float64Array) -> Float64Array:
     """Kepler's equation by Newton's method, from Danby's starter, for a mean anomaly within ±π."""
-    anomaly = mean + 0.85 * e * np.sign(mean)
+    anomaly, miss = np.asarray(mean + 0.85 * e * np.sign(mean)), np.empty(np.shape(mean))
     for _ in range(60):
-        miss = anomaly - e * np.sin(anomaly) - mean
-        anomaly = anomaly - miss / (1 - e * np.cos(anomaly))
-        if (np.abs(miss) <= 1e-15 * np.abs(anomaly)).all():
+        _formula("E - e * sin(E) - mean", miss, E=anomaly, e=e, mean=mean)
+        _formula("E - miss / (1 - e * cos(E))", anomaly, E=anomaly, e=e, miss=miss)
+        if _formula("abs(miss) <= 1e-15 * abs(E)", miss=miss, E=anomaly).all():
             break
     return anomaly
-
-
-def _orbit_axes(zeta: Complex128Array) -> tuple[Float64Array, Float64Array]:
-    """The reference x and y axes, turned about the line of nodes into the orbit's plane."""
-    q, p = zeta.real, zeta.imag
-    half_cosine = np.sqrt(1 - np.abs(zeta) ** 2)
-    return (
-        np.stack([1 - 2 * p * p, 2 * p * q, -2 * p * half_cosine], axis=-1),
-        np.stack([2 * p * q, 1 - 2 * q * q, 2 * q * half_cosine], axis=-1),
-    )
 
 
 def _rotation(plane: str) -> Float64Array:
