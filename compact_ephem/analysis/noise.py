@@ -15,6 +15,10 @@ from .window import BIN_CYCLES, PADDING, HannWindow, Spectra
 # The power within this many bins of a line is taken for its noise. Tuned: more give a steadier estimate,
 # but a less local one.
 NOISE_BINS = 16
+_QUIET_QUANTILE = (
+    0.7  # of a neighbourhood's power: under a line's shoulders, and over the zeros of side lobes
+)
+_SHOULDER_POWER = 20  # over the noise. Tuned: lower takes noise for a shoulder
 _LEAST_LEFT = 0.2  # the share of the noise that a fit is taken to leave, however crowded its lines are
 
 
@@ -43,9 +47,8 @@ def absorbed_bins(order: int) -> Float64Array:
 class Neighbourhoods:
     """The residuals' `spectra` around the frequencies `cycles`, of shape (signals, lines).
 
-    `power` has the spectrum's squared heights on a last axis, with the line in the middle. `mean_noise`
-    has, on its last axis, the variance of a sample of white noise that would give the same mean power:
-    first in that spectrum, which disturbs an amplitude, and then in its slope, which disturbs a frequency.
+    `mean_noise` has, on its last axis, the variance of white noise that would give the same mean power:
+    first in the spectrum, which disturbs an amplitude, and then in its slope, which disturbs a frequency.
     They differ where the residual is larger toward the ends of the span, as leakage is.
     """
 
@@ -56,12 +59,12 @@ class Neighbourhoods:
         near = window.at_points(
             spectra, window.nearest_points(cycles)[..., None] + np.arange(-reach, reach + 1)
         )
-        self.power = np.abs(near) ** 2
+        self._power = np.abs(near) ** 2
         # A difference of neighbouring points is the transform of the residual times 2 sin(π spacing x).
         slopes = np.abs(near[..., 1:] * np.exp(2j * np.pi * window.spacing) - near[..., :-1]) ** 2
         taper = 2 * np.sin((np.pi * window.spacing * window.x[0]).astype(np.float32)) * window.weights
         self.noise_power = float(window.weights @ window.weights)  # in the spectrum, for a variance of 1
-        means = (self.power.mean(axis=-1) / self.noise_power, slopes.mean(axis=-1) / (taper @ taper))
+        means = (self._power.mean(axis=-1) / self.noise_power, slopes.mean(axis=-1) / (taper @ taper))
         self.mean_noise = np.stack(means, axis=-1)
 
     @property
@@ -69,6 +72,16 @@ class Neighbourhoods:
         """The variance of Student's t, by which an error must grow because the noise is only estimated."""
         freedom = max(4.0, 1.5 * self.bins / line_width(self._window.order))  # the factor is tuned
         return freedom / (freedom - 2)
+
+    def shoulders(self, bins: int) -> Float64Array:
+        """The height of a peak within so many bins of each line that stands far above the rest, or else 0."""
+        power = self._power
+        middle, rank = power.shape[-1] // 2, int(_QUIET_QUANTILE * power.shape[-1])
+        lobe = min(PADDING * bins, middle // 4)
+        inside = power[..., middle - lobe : middle + lobe + 1].max(axis=-1)
+        wider = power[..., max(0, middle - lobe - PADDING) : middle + lobe + PADDING + 1].max(axis=-1)
+        noise = np.partition(power, rank, axis=-1)[..., rank] / -math.log(1 - _QUIET_QUANTILE)
+        return np.sqrt(inside) * ((inside >= wider) & (inside > _SHOULDER_POWER * noise))
 
     def per_bin(self, amounts: Float64Array) -> Float64Array:
         """For each line, the sum of the `amounts` of the lines in its neighbourhood, over its bins."""

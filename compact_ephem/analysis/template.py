@@ -19,9 +19,12 @@ from ..numerics.array_types import BoolArray, Complex128Array, Float64Array
 from ..numerics.blocked_qr import triangular_factor
 from ..runtime.series import Series, evaluate_layer, turn_to_time_zero
 from .cancelling import checkpoint
+from .fit_warnings import LEAST_EXPLAINED, MOST_TERM_POWER, ROUNDING, cancelling, little_explained
 from .naff.lines import find_lines
+from .noise import Neighbourhoods
 from .sampling import FitWarning, Missing, SampledSignal, check_samples, frequency_list, positive_number
 from .trend import MAX_TREND, powers_of_time
+from .window import BIN_CYCLES, MOST_BINS, HannWindow, as_parts
 
 MAX_TERMS = 1000
 MAX_CONDITION = 1e13  # derived: beyond it, rounding alone leaves under three digits
@@ -33,6 +36,7 @@ INSEPARABLE = 10.0  # a term draws a warning if the others enlarge its error thi
 FAST_TURNS, ISOLATION_BINS = 10, 3
 SEARCH_ROUNDS = 5  # each costs a whole fit; they end sooner if no frequency moves
 _LEAST_SIGNIFICANCE = 4  # standard errors in a found line's amplitude; lower may take noise for a line
+_WHITE_ERRORS = 2.5  # the noise near a line must differ from white by so many standard errors to be used
 _BAND_EDGE = 0.999  # of the reach: a peak beyond it was stopped by the band's end, and is no maximum
 # A block of the QR has so many entries, which stay in the cache, but has at least so many rows.
 _BLOCK_ENTRIES, _FEWEST_BLOCK_ROWS = 100_000, 1000
@@ -172,7 +176,7 @@ def _search_fast_lines(
             break
     if (lost := template[fast & ~found]).size:
         message = f"no line was found within {reach:.6g} of {_listed(lost)}; the template's value is kept"
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=4)
     return frequencies, found
 
 
@@ -243,7 +247,8 @@ def fit_template(
           `inseparable`, which marks where that is over 10;
         - `condition_number`, and the `rms_error` and `max_error` at the samples.
 
-        The errors of the amplitudes and the trend are formal: they take the residual for white noise.
+        The errors of the amplitudes and the trend are standard errors, from the residual's power near each
+        frequency. An amplitude's is that of the complex number.
 
     Raises
     ------
@@ -254,7 +259,8 @@ def fit_template(
     Warns
     -----
     FitWarning
-        If terms are inseparable, or the search finds no line near a frequency.
+        If terms are inseparable or cancel, if the lines explain under half of what P alone would leave,
+        or if the search finds no line near a frequency.
 
     Notes
     -----
@@ -272,6 +278,22 @@ def fit_template(
     [0.1  0.02]
     """
     samples = check_samples(t, y, missing=missing, minimum=3)
+    series, residual = solve_template(samples, frequencies, trend, search)
+    found = series.diagnostics
+    factors = _noise_factors(samples, residual, np.append(found["frequencies"], 0.0), len(found["trend"]))
+    found["amplitude_errors"] *= factors[:-1]
+    found["trend_errors"] *= factors[-1]
+    _warn_if_misleading(samples, series)
+    return series
+
+
+def solve_template(
+    samples: SampledSignal, frequencies: ArrayLike, trend: int | None, search: float | None
+) -> tuple[Series, NDArray[Any]]:
+    """The series of `fit_template`, with errors for white noise, and its residual.
+
+    It warns of faults in the template, but not of a poor fit, for which the compiler has its own remedy.
+    """
     degree = -1 if trend is None else whole_number(trend, "trend", 0, MAX_TREND)
     used = _checked_frequencies(frequencies, samples, degree)
     searched = np.zeros(len(used), bool)
@@ -283,8 +305,56 @@ def fit_template(
         warnings.warn(
             f"a span of {samples.duration:.6g} cannot separate the terms at {_listed(used[mixed])}: "
             f"their sum is fitted, but each amplitude is up to {solution.inflation.max():.2g} times "
-            "less certain than it would be alone",
+            "less certain than it would be alone; drop one of them, lower trend, or use a longer span",
             FitWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return Series(solution.layer, diagnostics)
+    return Series(solution.layer, diagnostics), solution.residual
+
+
+def _noise_factors(
+    samples: SampledSignal, residual: NDArray[Any], frequencies: Float64Array, trend_size: int
+) -> Float64Array:
+    """The noise near each frequency over the residual's rms, or 1 where white noise could differ as much.
+
+    The last frequency is the trend's. There is no window, as in the fit, so the leakage of lines that the
+    template lacks counts as noise.
+    """
+    cycles = frequencies * (BIN_CYCLES / samples.resolution)
+    cycles = np.abs(cycles) if samples.real else cycles
+    scale, highest = float(np.abs(residual).max()), float(np.abs(cycles).max())
+    if scale < np.finfo(float).tiny or (highest > MOST_BINS * BIN_CYCLES and not samples.even):
+        return np.ones(len(cycles))
+    window, scaled = HannWindow(samples, 0, highest), as_parts(residual[None] / scale)
+    near = Neighbourhoods(window, window.transform(scaled), cycles[None])
+    absorbed = np.append(np.ones(len(cycles) - 1), trend_size)  # bins: one for each complex unknown
+    white = (scaled**2).sum() / (len(residual) - samples.real * (len(cycles) - 1) - absorbed.sum())
+    ratios = (near.mean_noise / near.share_left(absorbed[None, :, None]))[0, :, 0] / white
+    coloured = np.abs(np.log(np.maximum(ratios, np.finfo(float).tiny))) > _WHITE_ERRORS / math.sqrt(near.bins)
+    # A shoulder is a line that the template lacks. The term beside it has absorbed about twice as much.
+    blends = (2 * near.shoulders(2)[0]) ** 2 / (near.noise_power * white)
+    return np.sqrt(np.where(coloured, ratios * near.student_factor, 1.0) + blends)
+
+
+def _warn_if_misleading(samples: SampledSignal, series: Series) -> None:
+    """Warn if the lines explain little of what a polynomial alone would leave, or if they cancel."""
+    found, scale = series.diagnostics, float(np.abs(samples.y).max())
+    if found["rms_error"] <= ROUNDING * scale:
+        return
+    rest = samples.y / scale
+    if size := len(found["trend"]):
+        basis = chebyshev.chebvander(samples.x, size - 1)
+        rest = rest - basis @ np.linalg.solve(basis.T @ basis, rest @ basis)
+    variance = float(np.mean(np.abs(rest) ** 2))
+    if (share := 1 - (found["rms_error"] / scale) ** 2 / variance) < LEAST_EXPLAINED:
+        remedy = (
+            "check that the frequencies are in radians per unit of t, let search move them, or look for "
+            "missing lines with naff"
+        )
+        warnings.warn(little_explained(share, remedy), FitWarning, stacklevel=3)
+    # A line of under a turn rightly exceeds what it adds to the signal, and `inflation` speaks for it.
+    turning = np.abs(found["frequencies"]) > samples.resolution
+    power = float((np.abs(found["amplitudes"][turning] / scale) ** 2).sum()) / (1 + samples.real)
+    if power > MOST_TERM_POWER * variance and not found["inseparable"].any():
+        remedy = "drop one of the closest frequencies, or use a longer span"
+        warnings.warn(cancelling(power / variance, remedy), FitWarning, stacklevel=3)

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from compact_ephem.cli.series_options import read_frequencies
+
 T = 0.25 * np.arange(1601)
 Y = 3 + 2 * np.cos(0.31 * T + 1) + 0.5 * np.cos(1.1 * T) + 0.1 * np.cos(0.48 * T - 2)
 
@@ -120,3 +122,14 @@ def test_the_terms_of_a_body(run, de440):
     assert all(text in out for text in ("x + i y in rotated axes", "days from J2000", "224.7"))
     code, _, err = run("compile", de440, "-o", "b.ceph", "--terms", 5, *options)
     assert (code, "no option terms" in err) == (2, True)
+
+
+def test_lines_in_the_users_unit_make_a_template(run):
+    table = write("y.csv", t=T, y=Y)
+    found = document(
+        run("analyze", table, "--terms", 3, "--frequency-unit", "deg/h", "--time-unit", "d", "--json")
+    )
+    assert found["lines"][0]["frequency"] == pytest.approx(np.degrees(0.31) / 24)
+    assert found["lines"][0]["period"] == pytest.approx(24 * 2 * np.pi / 0.31)
+    Path("lines.json").write_text(json.dumps(found))
+    assert read_frequencies(None, None, "lines.json") == pytest.approx([0.31, 1.1, 0.48])

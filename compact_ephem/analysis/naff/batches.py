@@ -127,8 +127,7 @@ def analyse_incomplete(
 
 def reshaped(found: ManyLines, shape: tuple[int, ...]) -> ManyLines:
     """The same lines, with the signals in this shape."""
-    arrays = (array.reshape(shape + array.shape[1:]) for array in found._arrays())
-    return ManyLines(*arrays, real=found.real, _unit=found._unit)
+    return found._mapped(lambda array: array.reshape(shape + array.shape[1:]))
 
 
 def _blank(plan: Plan, count: int) -> ManyLines:

@@ -141,8 +141,8 @@ class Diagnosis:
             return None
         low, high = np.clip(plan.band, -plan.window.reach, plan.window.reach)
         for shift, likeness in self._repeats:
-            alike = np.abs(fit.amplitudes) * math.sqrt(max(1 - likeness**2, 0))
-            alike = prominent & (alike <= _ALIAS_ERRORS * errors.amplitudes + 1e-6 * np.abs(fit.amplitudes))
+            unlike = np.abs(fit.amplitudes) * math.sqrt(max(1 - likeness**2, 0))
+            alike = prominent & (unlike <= _ALIAS_ERRORS * errors.amplitudes + 1e-6 * np.abs(fit.amplitudes))
             for aliases in (fit.cycles - shift, fit.cycles + shift):
                 aliases = np.abs(aliases) if plan.samples.real else aliases
                 apart = plan.window.distances(aliases, fit.cycles) > BIN_CYCLES / 2

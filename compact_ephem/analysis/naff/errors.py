@@ -6,19 +6,15 @@ import numpy as np
 
 from ...numerics.array_types import BoolArray, Float64Array
 from ..noise import Neighbourhoods, absorbed_bins, line_width
-from ..window import BIN_CYCLES, PADDING
+from ..window import BIN_CYCLES
 from .search import Fit
 
 EPSILON = float(np.finfo(np.float64).eps)
 
 # Derived: among M bins of noise, a peak has over ln M + 7 times the mean power once in a thousand signals.
 _FALSE_ALARM = 7
-_QUIET_QUANTILE = (
-    0.7  # of a neighbourhood's power: under a line's shoulders, and over the zeros of side lobes
-)
-# The rest are tuned by simulation.
-_SHOULDER_POWER = 20  # over the noise; lower takes noise for a shoulder
 # A second line at a third of a bin shifts the first by so many bins, for a shoulder as high as the line.
+# Tuned by simulation.
 _SHOULDER_BINS = 5
 
 
@@ -43,7 +39,7 @@ class LineErrors:
         near = Neighbourhoods(plan.window, fit.spectra, fit.cycles)
         variances, steps = _least_squares(fit)
         noise = _noise(fit, near) * near.student_factor / (1 if plan.samples.real else 2)
-        self.shoulders = _shoulders(near.power, plan.window.order) * fit.is_line
+        self.shoulders = near.shoulders(plan.window.order + 1) * fit.is_line
         squares = variances * noise[..., [0, 0, 1]] + steps**2
         sizes, blends = (
             np.abs(fit.amplitudes) + EPSILON,
@@ -64,7 +60,7 @@ def _least_squares(fit: Fit) -> tuple[Float64Array, Float64Array]:
     free[:, : 3 * lines] = np.repeat(fit.present, 3, axis=1)
     if plan.has_constant:
         free[:, 1 if plan.samples.real else 2 : 3] = False
-    both, diagonal = free[:, :, None] & free[:, None], np.arange(free.shape[1])
+    both, diagonal = free[:, :, None] & free[:, None], np.arange(plain.shape[1])
     plain *= both
     # The ridge is the matrix's own rounding. An unknown that the samples do not fix gets a huge error.
     plain[:, diagonal, diagonal] += np.where(free, 4 * EPSILON, 1)
@@ -94,14 +90,3 @@ def _noise(fit: Fit, near: Neighbourhoods) -> Float64Array:
         return rough
     restored = near.mean_noise + near.per_bin((powers * false * line_width(plan.window.order))[..., None])
     return restored / near.share_left(absorbed(fit.is_line & ~false))
-
-
-def _shoulders(power: Float64Array, order: int) -> Float64Array:
-    """The height of the peak inside each line's main lobe, where that stands far above its neighbourhood."""
-    middle, rank = power.shape[-1] // 2, int(_QUIET_QUANTILE * power.shape[-1])
-    lobe = min(PADDING * (order + 1), middle // 4)
-    inside, wider = (
-        power[..., middle - reach : middle + reach + 1].max(axis=-1) for reach in (lobe, lobe + PADDING)
-    )
-    noise = np.partition(power, rank, axis=-1)[..., rank] / -math.log(1 - _QUIET_QUANTILE)
-    return np.sqrt(inside) * ((inside >= wider) & (inside > _SHOULDER_POWER * noise))

@@ -1,7 +1,8 @@
 """What `naff` and `sliding_naff` return."""
 
 import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -159,16 +160,17 @@ class ManyLines:
         return len(self.rms)
 
     def __getitem__(self, index: Any) -> Any:
-        chosen = [
-            array[(*np.index_exp[index], *[slice(None)] * (array.ndim - self.rms.ndim))]
-            for array in self._arrays()
-        ]
-        part = ManyLines(*chosen, real=self.real, _unit=self._unit)
+        rest, axes = (slice(None),), self.rms.ndim
+        part = self._mapped(lambda array: array[np.index_exp[index] + rest * (array.ndim - axes)])
         return part if part.rms.ndim else part._single()
 
     def _arrays(self) -> list[NDArray[Any]]:
         """All that has a row for each signal, in the order of the constructor."""
         return [getattr(self, each.name) for each in fields(self)[:-2]]
+
+    def _mapped(self, change: Callable[[NDArray[Any]], Any]) -> "ManyLines":
+        """The same, with each of its `_arrays` changed."""
+        return replace(self, **{each.name: change(getattr(self, each.name)) for each in fields(self)[:-2]})
 
     def _single(self) -> Lines:
         count, size = int(np.count_nonzero(~np.isnan(self._cycles))), len(self.trend)

@@ -70,11 +70,20 @@ class NormalEquations:
     Unknowns are the real and imaginary parts of each coefficient. For a `real` signal the model is
     the real part of the series. With linear phases and symmetric weights, even and odd functions are
     orthogonal, and the matrix falls into two blocks that take a quarter of the time to factor.
+
+    `penalties` adds each term's squared coefficients, times its entry, to the mean square that is minimised.
     """
 
     def __init__(
-        self, grid: SampleGrid, weights: Float64Array, terms: PoissonBasis, trend: int, real: bool
+        self,
+        grid: SampleGrid,
+        weights: Float64Array,
+        terms: PoissonBasis,
+        trend: int,
+        real: bool,
+        penalties: Float64Array,
     ) -> None:
+        self._penalties = penalties * weights.sum()
         self._grid, self._weights, self.terms, self._real = grid, weights, terms, real
         self._secular = PoissonBasis(np.zeros(1), trend)
         self._split = 2 * len(terms) * (terms.degree + 1)
@@ -90,10 +99,11 @@ class NormalEquations:
             except np.linalg.LinAlgError:
                 ridge *= _RIDGE_GROWTH
 
-    def solve(self, values: SignalArray) -> tuple[Complex128Array, Complex128Array]:
-        """Amplitudes, of shape (terms, degree + 1), and the secular coefficients that fit `values`."""
+    def solve(self, values: SignalArray, present: Complex128Array) -> tuple[Complex128Array, Complex128Array]:
+        """What to add to the `present` amplitudes, and to the secular coefficients, to fit their residual."""
         weighted = self._weights * values
         right = [basis.project(self._grid, weighted).ravel() for basis in (self.terms, self._secular)]
+        right[0] = right[0] - (self._penalties[:, None] * present).ravel()
         solution = np.concatenate(right).view(float)
         for block, factor in zip(self._blocks, self._factors, strict=True):
             solution[block] = scipy.linalg.cho_solve((factor, True), solution[block], check_finite=False)
@@ -114,8 +124,10 @@ class NormalEquations:
             place(rows, j * len(rows), j * len(rows))
         place(next(self._rows(self._secular, self.terms)).T, 0, self._split)
         place(next(self._rows(self._secular, self._secular)), self._split, self._split)
-        for gram in grams:
-            gram[np.diag_indices_from(gram)] += ridge
+        penalties = np.repeat(self._penalties, 2 * (self.terms.degree + 1))
+        diagonal = ridge + np.r_[penalties, np.zeros(2 * self._secular.width)]
+        for gram, block in zip(grams, self._blocks, strict=True):
+            gram[np.diag_indices_from(gram)] += diagonal[block]
         return grams
 
     def _rows(self, left: PoissonBasis, right: PoissonBasis) -> Iterator[Float64Array]:

@@ -9,6 +9,7 @@ from ...model.errors import InputError, ToleranceError
 from ...model.layers import SeriesLayer
 from ...model.options import whole_number
 from ...runtime.series import Series, mean_frequencies
+from ..fit_warnings import LEAST_EXPLAINED, ROUNDING, little_explained
 from ..moments import SampleGrid
 from ..reweighting import REWEIGHTINGS
 from ..sampling import FitWarning, Missing, SampledSignal, check_samples, positive_number
@@ -27,6 +28,11 @@ _REWEIGHTING_GAIN = 2.5
 # batches need fewer refits, but take more side lobes for lines.
 _SMALLEST_BATCH, _TERMS_PER_NEW_TERM = 12, 3
 _COUNT_PRECISION = 20  # the fewest terms that meet `tol` are found to one part in this; finer costs refits
+_MOST_EXCESS = 3  # a term cancels against others if it is so many times what the signal holds there
+# A search whose terms cancel is made again, with a restraint of this share of its rms error. More keeps the
+# terms smaller, and needs more of them. The second search is kept if it meets `tol`, or has at most so many
+# times the error. To spare time, it is made only for up to so many terms.
+_RESTRAINT, _RESTRAINED_ERROR, _MOST_RESTRAINED_TERMS = 0.5, 1.25, 100
 _NOISE_ULPS = 4  # a residual within so many roundings of the largest value holds no more terms
 
 
@@ -89,7 +95,8 @@ def fit_poisson(
     Warns
     -----
     FitWarning
-        If the spectrum reaches the Nyquist frequency, so that the error between samples may be larger.
+        If the spectrum reaches the Nyquist frequency, so that the error between samples may be larger;
+        if the terms explain under half of what the secular polynomial leaves; or if large terms cancel.
 
     Notes
     -----
@@ -107,7 +114,7 @@ def fit_poisson(
         raise InputError("fit_poisson needs terms=, tol= or both, to know when to stop")
     tol = None if tol is None else positive_number(tol, "tol")
     samples = check_samples(t, y, missing=missing)
-    series = search_poisson(samples, terms, tol, degree, trend, arguments, harmonics, reweight)
+    series, search, fit = search_poisson(samples, terms, tol, degree, trend, arguments, harmonics, reweight)
     reached = series.diagnostics["max_error"]
     if tol is not None and reached > tol:
         raise ToleranceError(
@@ -115,6 +122,9 @@ def fit_poisson(
             achievable={"tol": reached},
         )
     _warn_of_aliasing(samples, series)
+    if tol is None and len(fit):  # a fit that meets its tolerance has explained enough
+        _warn_if_little_explained(samples, search, fit)
+    _warn_if_terms_cancel(samples, search, fit, degree)
     return series
 
 
@@ -127,8 +137,8 @@ def search_poisson(
     arguments: Arguments | None,
     harmonics: int,
     reweight: bool,
-) -> Series:
-    """The work of `fit_poisson`. It returns its best series even where that misses `tol`."""
+) -> tuple[Series, PoissonSearch, PoissonFit]:
+    """The work of `fit_poisson`, with no warning. It returns its best series even where that misses `tol`."""
     whole_number(degree, "degree", 0, MAX_AMPLITUDE_DEGREE)
     whole_number(trend, "trend", 0, 32)
     whole_number(harmonics, "harmonics", 1, 1000)
@@ -147,13 +157,27 @@ def search_poisson(
 
     search = PoissonSearch(SampleGrid(samples), samples.y, degree, trend, combinations)
     noise = _NOISE_ULPS * float(np.spacing(np.abs(samples.y).max()))
-    fit = _grow(search, limit, tol or 0.0, noise, REWEIGHTINGS if reweight else 0)
+    if tol is None and search.empty().rms <= (rounding := noise + _rounding_of_times(samples, search)):
+        noise = rounding
+    rounds = REWEIGHTINGS if reweight else 0
+    fit = _grow(search, limit, tol or 0.0, noise, rounds)
+    if len(fit) <= _MOST_RESTRAINED_TERMS and search.excess(fit).max(initial=0) > _MOST_EXCESS:
+        search.restraint, met = _RESTRAINT * fit.rms, tol is not None and fit.max_error <= tol
+        restrained = _grow(search, min(limit, 2 * len(fit) + 2), tol or 0.0, noise, rounds)
+        if restrained.max_error <= (tol if tol and met else _RESTRAINED_ERROR * fit.max_error):
+            fit = restrained
     series = Series(_layer(samples, fit, search, combinations))
     errors = np.abs(series(samples.t) - samples.y)
     series.diagnostics.update(
         max_error=float(errors.max()), rms_error=float(np.sqrt(np.mean(errors**2))), arguments=names
     )
-    return series
+    return series, search, fit
+
+
+def _rounding_of_times(samples: SampledSignal, search: PoissonSearch) -> float:
+    """The noise that the last digits of t may leave in a signal that is the secular polynomial."""
+    slope = float(np.abs(search.polynomial) @ np.arange(len(search.polynomial))) * 2 / samples.duration
+    return _NOISE_ULPS * slope * float(np.spacing(max(abs(samples.start), abs(samples.stop))))
 
 
 def _term_limit(samples: SampledSignal, terms: int | None, degree: int, trend: int) -> int:
@@ -214,6 +238,30 @@ def _layer(
         phases=np.zeros((0, 1)) if combinations is None else combinations.phases,
         multipliers=np.pad(fit.multipliers[order], ((1, 0), (0, 0))),
     )
+
+
+def _warn_if_little_explained(samples: SampledSignal, search: PoissonSearch, fit: PoissonFit) -> None:
+    spread = search.empty().rms
+    if (
+        spread > ROUNDING * np.abs(samples.y).max()
+        and (share := 1 - (fit.rms / spread) ** 2) < LEAST_EXPLAINED
+    ):
+        remedy = "the rest may be noise, more lines (raise terms), or lines that drift (see fit_drifting)"
+        warnings.warn(little_explained(share, remedy), FitWarning, stacklevel=3)
+
+
+def _warn_if_terms_cancel(
+    samples: SampledSignal, search: PoissonSearch, fit: PoissonFit, degree: int
+) -> None:
+    if (excess := search.excess(fit)).max(initial=0) > _MOST_EXCESS:
+        frequency = fit.frequencies[np.argmax(excess)] * 2 / samples.duration
+        remedy = "lower degree or trend, or ask for fewer terms" if degree else "lower trend, or use naff"
+        warnings.warn(
+            f"large terms cancel: the one at {frequency:.6g} is {excess.max():.2g} times what the signal has "
+            f"there, so their sum holds, but their amplitudes are not those of real lines: {remedy}",
+            FitWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_of_aliasing(samples: SampledSignal, series: Series) -> None:

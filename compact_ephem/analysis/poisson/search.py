@@ -29,6 +29,7 @@ _SECOND_PASS_GAIN = 1e-3  # once the rms falls to this share, the solver's own e
 # An envelope is first expanded with so many spare coefficients, and then cut where they fall under this.
 # A lower cut is more exact, but each coefficient costs transforms.
 _SPARE_COEFFICIENTS, _ENVELOPE_CUT = 32, 1e-12
+_LARGE_TERM = 0.02  # of the signal's rms about its polynomial; smaller terms may cancel unremarked
 _MATCHES = 24  # combinations compared at each peak; more cost time, and are ever less simple
 _NEAR_BEST_GAIN = 0.95  # a simpler combination may replace the best if it removes this share as much
 # How much a combination is penalised for needing an amplitude that varies. Higher prefers a well-centred
@@ -38,10 +39,14 @@ _UNSTEADY_PENALTY = 100
 
 @dataclass(frozen=True, eq=False)
 class PoissonFit:
-    """Terms with fitted amplitudes. `multipliers` has no columns where frequencies are free."""
+    """Terms with fitted amplitudes. `multipliers` has no columns where frequencies are free.
+
+    `found_in` has, for each term, the rms of the residual in which it was found.
+    """
 
     frequencies: Float64Array
     multipliers: Int64Array
+    found_in: Float64Array
     amplitudes: Complex128Array
     secular: Complex128Array
     residual: SignalArray
@@ -59,7 +64,11 @@ class PoissonFit:
 
 
 class PoissonSearch:
-    """Fits of one signal, with amplitudes of one degree beside a secular polynomial of degree `trend`."""
+    """Fits of one signal, with amplitudes of one degree beside a secular polynomial of degree `trend`.
+
+    Close terms can lower the error a little by growing large and cancelling. A `restraint` above 0 stops
+    that: a term as large as the residual in which it was found then costs as much as an error of that rms.
+    """
 
     def __init__(
         self,
@@ -80,13 +89,19 @@ class PoissonSearch:
         # A mean longitude dwarfs its terms: take the polynomial out first, outside any transform.
         self._secular_basis = chebyshev.chebvander(grid.x, trend)
         self.polynomial = np.linalg.lstsq(self._secular_basis, values)[0]
+        # The solver's own rounding leaves a polynomial, which must not be taken for slow terms.
+        rest = values - self._secular_basis @ self.polynomial
+        self.polynomial += np.linalg.lstsq(self._secular_basis, rest)[0]
         self._values = values - self._secular_basis @ self.polynomial
+        self.restraint = 0.0
 
     def empty(self) -> PoissonFit:
         """The fit that has no periodic terms."""
         columns = 0 if self._combinations is None else len(self._combinations.phases)
         amplitudes, secular = np.zeros((0, self._degree + 1), complex), np.zeros(self._trend + 1, complex)
-        return PoissonFit(np.zeros(0), np.zeros((0, columns), np.int64), amplitudes, secular, self._values)
+        return PoissonFit(
+            np.zeros(0), np.zeros((0, columns), np.int64), np.zeros(0), amplitudes, secular, self._values
+        )
 
     def grow(self, fit: PoissonFit, count: int) -> PoissonFit | None:
         """A fit with up to `count` more terms, or None if the residual offers none."""
@@ -98,12 +113,16 @@ class PoissonSearch:
             peaks = self._combinations.frequencies(multipliers)
         if not len(peaks):
             return None
-        return self._fit(np.r_[frequencies, peaks], np.r_[fit.multipliers, multipliers])
+        return self._fit(
+            np.r_[frequencies, peaks],
+            np.r_[fit.multipliers, multipliers],
+            np.r_[fit.found_in, np.full(len(peaks), fit.rms)],
+        )
 
     def refine_frequencies(self, fit: PoissonFit) -> PoissonFit:
         """Move free frequencies to the centres of their lines, for as long as the rms falls quickly."""
         while self._combinations is None and len(fit):
-            trial = self._fit(self._recentred(fit), fit.multipliers)
+            trial = self._fit(self._recentred(fit), fit.multipliers, fit.found_in)
             if not trial.rms < _REFINEMENT_GAIN * fit.rms:
                 return trial if trial.rms < fit.rms else fit
             fit = trial
@@ -112,7 +131,7 @@ class PoissonSearch:
     def strongest(self, fit: PoissonFit, count: int) -> PoissonFit:
         """A new fit with only the `count` largest terms."""
         kept = np.sort(np.argsort(-np.linalg.norm(fit.amplitudes, axis=1))[:count])
-        return self._fit(fit.frequencies[kept], fit.multipliers[kept])
+        return self._fit(fit.frequencies[kept], fit.multipliers[kept], fit.found_in[kept])
 
     def reweight(self, fit: PoissonFit, rounds: int, goal: float = 0.0) -> PoissonFit:
         """Lower the maximum error by Lawson's iteration: weights grow where the error is large."""
@@ -128,10 +147,42 @@ class PoissonSearch:
             best = fit if fit.max_error < best.max_error else best
         return best
 
-    def _fit(self, frequencies: Float64Array, multipliers: Int64Array) -> PoissonFit:
+    def excess(self, fit: PoissonFit) -> Float64Array:
+        """How many times each large term exceeds what the signal holds at its frequency; 0 for small terms.
+
+        What it holds is the term's fit by itself, under Hann's window, which keeps distant lines out of it.
+        """
+        weights = np.cos(0.5 * np.pi * self._grid.x) ** 2
+        basis = chebyshev.chebvander(self._grid.x, self._degree)
+        gram = basis.T @ (basis * weights[:, None])
+        sizes = np.sqrt(np.vecdot(fit.amplitudes, fit.amplitudes @ gram).real / weights.sum())
+        large, excess = sizes > _LARGE_TERM * self.empty().rms, np.zeros(len(fit))
+        if large.any():
+            # The polynomial is fitted again under the window: without one, it takes part of each line.
+            values = (
+                self._values
+                - self._secular_basis
+                @ np.linalg.lstsq(
+                    self._secular_basis * np.sqrt(weights)[:, None], self._values * np.sqrt(weights)
+                )[0]
+            )
+            held = self._terms(fit.frequencies[large], fit.multipliers[large]).project(
+                self._grid, weights * values
+            )
+            powers = np.vecdot(held, np.linalg.solve(gram, held.T).T).real / weights.sum()
+            excess[large] = sizes[large] / np.sqrt(powers + np.finfo(float).tiny) / (1 + self._real)
+        return excess
+
+    def _fit(self, frequencies: Float64Array, multipliers: Int64Array, found_in: Float64Array) -> PoissonFit:
         """The unweighted least-squares fit of these terms."""
         zeros = np.zeros((len(frequencies), self._degree + 1), complex)
-        blank = replace(self.empty(), frequencies=frequencies, multipliers=multipliers, amplitudes=zeros)
+        blank = replace(
+            self.empty(),
+            frequencies=frequencies,
+            multipliers=multipliers,
+            found_in=found_in,
+            amplitudes=zeros,
+        )
         equations = self._equations(blank, np.ones(self._grid.size))
         fit = self._corrected(blank, equations)
         # A second pass undoes the ridge's bias and the error of the moments, once they show.
@@ -140,12 +191,13 @@ class PoissonSearch:
     def _equations(self, fit: PoissonFit, weights: Float64Array) -> NormalEquations:
         """The factored normal equations of a fit's terms, under `weights`."""
         terms = self._terms(fit.frequencies, fit.multipliers)
-        return NormalEquations(self._grid, weights, terms, self._trend, self._real)
+        penalties = (self.restraint / fit.found_in) ** 2
+        return NormalEquations(self._grid, weights, terms, self._trend, self._real, penalties)
 
     def _corrected(self, fit: PoissonFit, equations: NormalEquations) -> PoissonFit:
         """The fit, plus the least-squares fit of its residual."""
         checkpoint()
-        more, trend = equations.solve(fit.residual)
+        more, trend = equations.solve(fit.residual, fit.amplitudes)
         residual = fit.residual - equations.terms.sum(self._grid, more, self._real)
         residual -= self._secular_basis @ (trend.real if self._real else trend)
         return replace(fit, amplitudes=fit.amplitudes + more, secular=fit.secular + trend, residual=residual)

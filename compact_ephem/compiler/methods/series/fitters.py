@@ -15,7 +15,7 @@ from ....analysis.drifting.target import MAX_TERMS, checked_target
 from ....analysis.poisson.fit import MAX_AMPLITUDE_DEGREE, search_poisson
 from ....analysis.poisson.polynomial_arguments import argument_phases
 from ....analysis.sampling import FitWarning, SampledSignal, frequency_list
-from ....analysis.template import fit_template
+from ....analysis.template import solve_template
 from ....analysis.trend import MAX_TREND
 from ....model.errors import InputError
 from ....model.layers import SeriesLayer
@@ -64,7 +64,7 @@ def poisson_segment(job: Job) -> Segment:
         most_terms = (len(samples.t) // 2 - trend - 1) * numbers // (2 * degree + 2)
         arguments, harmonics = _arguments(job, samples), option("harmonics", _HARMONICS)
         limit = max(1, min(terms, most_terms))
-        return search_poisson(samples, limit, goal, degree, trend, arguments, harmonics, True)
+        return search_poisson(samples, limit, goal, degree, trend, arguments, harmonics, True)[0]
 
     return _segment(job, fit)
 
@@ -116,7 +116,7 @@ def template_segment(job: Job) -> Segment:
     unknowns = 2 * len(frequencies) + whole_number(options.get("trend", 1), "trend", 0, MAX_TREND) + 1
 
     def fit(samples: SampledSignal, goal: float) -> Series:
-        return fit_template(samples.t, samples.y, frequencies, **options)
+        return solve_template(samples, frequencies, options.get("trend", 1), options.get("search"))[0]
 
     return _segment(job, fit, fastest=np.abs(frequencies).max(), as_given=True, fewest_rows=unknowns + 2)
 

@@ -232,7 +232,8 @@ def test_la2004_over_forty_million_years(shared_data, tmp_path):
             assert np.abs(signal(t) - values).max() <= signal.error_bound.position <= tol[name]
             assert signal.time_unit == "kyr"
         eccentricity = earth.signal("eccentricity")(t[::10])
-    assert 2 * np.pi / ce.naff(t[::10], eccentricity, 1).frequencies == pytest.approx(405, abs=1)
+    with pytest.warns(ce.FitWarning, match="explains only"):  # it is the strongest of many lines
+        assert 2 * np.pi / ce.naff(t[::10], eccentricity, 1).frequencies == pytest.approx(405, abs=1)
     assert report.size < 10_000
 
 
