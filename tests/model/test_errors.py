@@ -8,7 +8,7 @@ import pytest
 
 import compact_ephem as ce
 from compact_ephem.integrators.input_checks import RowError
-from compact_ephem.interop import skyfield
+from compact_ephem.interop import adapters, skyfield
 from compact_ephem.runtime.tiles.filling import UncoveredError
 
 ERRORS = [
@@ -20,7 +20,7 @@ ERRORS = [
     ce.FitWarning("close lines"),
     RowError("at the Sun", 5),
     UncoveredError(1, 2),
-    skyfield._NotHeldError("no Titan"),
+    adapters.NotHeldError("no Titan"),
     skyfield._UnknownNameError("no Vulcan"),
 ]
 
@@ -35,4 +35,4 @@ def test_no_class_of_error_is_left_out():
     texts = (path.read_text() for path in Path(ce.__file__).parent.rglob("*.py"))
     pattern = r"(?m)^ *class (\w+)\(.*(?:Error|Exception|Warning)\b"
     found = {name for text in texts for name in re.findall(pattern, text)}
-    assert found - {type(error).__name__ for error in ERRORS} == {"_RangeError"}  # see test_skyfield.py
+    assert found - {type(error).__name__ for error in ERRORS} == {"_RangeError"}  # see tests/interop
