@@ -1,11 +1,10 @@
 from collections.abc import Callable, Iterable
 
 from ..model.layers import SeriesLayer
-from ..numerics.array_types import Complex128Array, Float64Array, Int64Array
+from ..numerics.array_types import Float64Array, Int64Array
 from .chain import CacheBase, SlotTable
 
 def span_coordinate(t: Float64Array, t2: Float64Array, start: float, stop: float) -> Float64Array: ...
-def project(cycles: Float64Array, x: Float64Array, w: Float64Array, z: Float64Array) -> Complex128Array: ...
 def allowance(slack: float, bound: float) -> float: ...
 def even_samples(
     layer: Evaluator, intervals: int, noise: float, watch: Callable[[], object]

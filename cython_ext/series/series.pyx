@@ -9,9 +9,6 @@ from libc.stdlib cimport calloc, free
 from compact_ephem._native.chain cimport SlotTable
 from kernels cimport *
 
-cdef extern from "projection.h" nogil:
-    void ce_project(int level, double cycles, const double* x, const double* w, const double* z, Py_ssize_t, double*)
-
 cdef int LEVEL = ce_simd_level()
 cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 20_000_000  # in products, about
 cdef Py_ssize_t EPOCHS_TOGETHER = 16  # two of the widest vectors
@@ -44,23 +41,6 @@ def span_coordinate(const double[::1] t, const double[::1] t2, double start, dou
             x[0, i] = ratio
             product = wide_multiply(wide(ratio), wide(length))
             x[1, i] = ((top - product.high) - product.low + rest - ratio * length_rest) / length
-    return result
-
-
-def project(const double[::1] cycles, const double[:, ::1] x, const double[::1] w, const double[:, ::1] z):
-    """Σ_n w_n z_n x_n^m exp(−2πi c x_n) for each c of `cycles` and m = 0, 1, 2, with shape (cycles, 3).
-
-    `x` is from `span_coordinate`, and the rows of `z` are its real and imaginary parts.
-    """
-    if x.shape[0] != 2 or z.shape[0] != 2 or not 0 < x.shape[1] == w.shape[0] == z.shape[1]:
-        raise ValueError("the values do not match the epochs")
-    result = np.empty((cycles.shape[0], 3), np.complex128)
-    cdef double[:, ::1] moments = result.view(np.float64)
-    cdef Py_ssize_t j
-    for j in range(cycles.shape[0]):
-        with nogil:
-            ce_project(LEVEL, cycles[j], &x[0, 0], &w[0], &z[0, 0], x.shape[1], &moments[j, 0])
-        PyErr_CheckSignals()
     return result
 
 

@@ -9,6 +9,7 @@ import pytest
 import compact_ephem as ce
 from compact_ephem.integrators.input_checks import RowError
 from compact_ephem.interop import adapters, skyfield
+from compact_ephem.runtime.corrections.runner import _LackingError
 from compact_ephem.runtime.tiles.filling import UncoveredError
 
 ERRORS = [
@@ -20,6 +21,7 @@ ERRORS = [
     ce.FitWarning("close lines"),
     RowError("at the Sun", 5),
     UncoveredError(1, 2),
+    _LackingError(),
     adapters.NotHeldError("no Titan"),
     skyfield._UnknownNameError("no Vulcan"),
 ]
