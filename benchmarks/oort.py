@@ -1,5 +1,9 @@
-"""Comets: Breiter's experiment and Figure 2, speed against IAS15, `auto`, memory, and a compiled comet."""
+"""Comets: Breiter's experiment and Figure 2; speed, events and many times against IAS15; `auto`; memory.
 
+It also compiles a comet's path.
+"""
+
+import json
 import sys
 import tempfile
 import time
@@ -13,11 +17,12 @@ from matplotlib.figure import Figure
 import compact_ephem as ce
 from compact_ephem.oort import Sample, from_elements, propagate, to_elements, trajectory
 
-from .ias15 import ias15
+from .ias15 import ias15, ias15_at, ias15_fate
 from .measure import DOCS, in_new_process, publish, table
 
 COMETS, SUBSAMPLE, WORST = 400_000, 4000, 200
 AU = 149597870.7
+EVENT_LIMITS = {"stop_q": 15.0, "stop_r": 190_000.0}
 
 
 def critical_axis(e: np.ndarray) -> np.ndarray:
@@ -78,28 +83,102 @@ def processor_seconds(call: partial) -> float:
     return time.process_time() - began
 
 
-def speed(states: np.ndarray, t: np.ndarray) -> None:
-    """The best of three turns each."""
-    calls = {
-        f"{method.upper()}{' with indicators' * indicators}": partial(
-            propagate, states[:100_000], t[:100_000], method, indicators=indicators
-        )
-        for method in ("larks", "lpv2")
-        for indicators in (False, True)
+def unit_seconds() -> dict[str, float]:
+    """For a comet and a period, at this process's SIMD level: the best of three turns each."""
+    states = Sample(100_000).states()
+    t = to_elements(states).a ** 1.5
+    runs = {
+        "LARKS": {},
+        "LARKS with indicators": {"indicators": True},
+        "LARKS with events": {"least_q": True},
+        "LPV2": {"method": "lpv2"},
+        "LPV2 with indicators": {"method": "lpv2", "indicators": True},
     }
+    calls = [partial(propagate, states, t, **options) for options in runs.values()]
     turns = [
-        [
-            ias15(states[:1000], t[:1000])[1] / 1000,
-            *(processor_seconds(call) / 100_000 for call in calls.values()),
-        ]
+        [ias15(states[:1000], t[:1000])[1] / 1000, *(processor_seconds(call) / len(t) for call in calls)]
         for _ in range(3)
     ]
-    best = np.min(turns, axis=0)
-    rows = [
-        (name, f"{own * 1e6:.3g}" if own < 1e-4 else f"{own * 1e6:.0f}", f"{best[0] / own:,.0f}")
-        for name, own in zip(("IAS15", *calls), best, strict=True)
+    return dict(zip(("IAS15", *runs), np.min(turns, axis=0).tolist(), strict=True))
+
+
+def speed() -> None:
+    """The level is chosen on import, so each has a process of its own."""
+    levels = {}
+    for name, cap in (("the widest SIMD", ""), ("AVX2", "avx2")):
+        run = in_new_process(
+            f"import json, os; os.environ['COMPACT_EPHEM_SIMD'] = {cap!r}\n"
+            "from benchmarks.oort import unit_seconds; print(json.dumps(unit_seconds()))"
+        )
+        levels[name] = json.loads(run.output)
+    rows = [[name] for name in levels["AVX2"]]
+    for row in rows:
+        for seconds in levels.values():
+            own = seconds[row[0]]
+            row += [
+                f"{own * 1e6:.3g}" if own < 1e-4 else f"{own * 1e6:.0f}",
+                f"{seconds['IAS15'] / own:,.0f}",
+            ]
+    header = ["One core", *(cell for name in levels for cell in (f"µs, {name}", "times as fast as IAS15"))]
+    publish("oort-speed", table(header, rows))
+
+
+def event_comets(count: int) -> np.ndarray:
+    """Comets that the tide may soon bring in or take away."""
+    size, shape, tilt, node, peri, anomaly = np.random.default_rng(3).random((count, 6)).T
+    a, q = 20_000 * 5**size, 15 * 100**shape
+    angles = {"i": np.degrees(np.arccos(2 * tilt - 1)), "node": 360 * node, "peri": 360 * peri}
+    return from_elements(a=a, e=1 - q / a, mean_anomaly=360 * anomaly, **angles)
+
+
+def events() -> None:
+    states, stop, rows = event_comets(150), 1e8, []
+    fates = (ias15_fate(state, stop, **EVENT_LIMITS) for state in states)
+    status, t, least_q, _ = map(np.array, zip(*fates, strict=True))
+    for steps in (20, 100):
+        end = propagate(states, stop, steps=steps, **EVENT_LIMITS)
+        for name in ("perihelion", "escaped", "ok"):
+            own = status == name
+            passed = own & ~np.isnan(least_q)
+            rows.append(
+                (
+                    steps,
+                    f'`"{name}"`',
+                    own.sum(),
+                    (end.status[own] == name).sum(),
+                    f"{abs(end.t - t)[own].max():.1e}" * (name != "ok"),
+                    f"{abs(end.least_q / least_q - 1)[passed].max():.1e}" if passed.any() else "",
+                )
+            )
+    header = (
+        "`steps`",
+        "Status",
+        "by IAS15",
+        "of which by LARKS",
+        "error of `t`, years",
+        "of `least_q`, relative",
+    )
+    publish("oort-events", table(header, rows))
+
+
+def many_times() -> None:
+    """The comets are those that `auto` gives to LPV2 and that make under 100 turns, which spares IAS15."""
+    times, states, rows = np.linspace(1e6, 1e8, 100), Sample(6000).states(), []
+    states = states[
+        (propagate(states, times[-1], "auto").method == "lpv2") & (to_elements(states).a > 10_000)
     ]
-    publish("oort-speed", table(("One core", "µs for a comet and a period", "times as fast as IAS15"), rows))
+    truth = to_elements(np.concatenate([ias15_at(state, times) for state in states[:100]])).q.reshape(100, -1)
+    for method in ("larks", "lpv2"):
+        errors = abs(propagate(states[:100], times=times, method=method).elements.q - truth)
+        calls = [
+            partial(propagate, states, method=method, **stop) for stop in ({"t": times[-1]}, {"times": times})
+        ]
+        last, together = (min(processor_seconds(call) for _ in range(3)) for call in calls)
+        apart = sum(processor_seconds(partial(propagate, states, t, method)) for t in times)
+        costs = (f"{seconds / len(states) * 1e6:,.1f}" for seconds in (last, together, apart))
+        rows.append((method.upper(), f"{(errors.T / to_elements(states[:100]).q).max():.1e}", *costs))
+    header = ("100 times", "largest E_p", "µs a comet, last time alone", "in one pass", "in a run for each")
+    publish("oort-times", table(header, rows))
 
 
 def choice() -> None:
@@ -185,7 +264,9 @@ def main() -> None:
     states = Sample(COMETS).states()
     t = to_elements(states).a ** 1.5
     accuracy(states, t)
-    speed(states, t)
+    speed()
+    events()
+    many_times()
     choice()
 
 

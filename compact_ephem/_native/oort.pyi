@@ -9,6 +9,8 @@ NODE_TIME: int
 NODE_TIME_LOW: int
 NODE_STEP: int
 
+def plainly_usable(states: Float64Array, /) -> bool: ...
+
 class Integrator:
     def __init__(
         self,
@@ -20,6 +22,7 @@ class Integrator:
         reference: float,
         max_steps: float,
         watch: Callable[[], None] | None = None,
+        /,
     ) -> None: ...
     def run(
         self,
@@ -33,6 +36,10 @@ class Integrator:
         tangents: Float64Array | None = None,
         indicators: Float64Array | None = None,
         energies: Float64Array | None = None,
+        least: Float64Array | None = None,
+        stop_q: float = 0.0,
+        stop_r: float = ...,
+        /,
     ) -> None: ...
-    def trace(self, state: Float64Array, start: float, stop: float) -> Float64Array | None: ...
-    def land(self, nodes: Float64Array, t: Float64Array, t_low: Float64Array) -> Float64Array: ...
+    def trace(self, state: Float64Array, start: float, stop: float, /) -> Float64Array | None: ...
+    def land(self, nodes: Float64Array, t: Float64Array, t_low: Float64Array, /) -> Float64Array: ...

@@ -147,16 +147,10 @@ def states_of(given: dict[str, Float64Array], mu: float) -> Float64Array:
         t = given["since_perihelion"] - 2 * np.pi * turns / np.where(turns == 0, 1, motion)
     states, status = np.empty((count, 6)), np.empty(count, np.int8)
     # With no tide, LARKS is exact at any step, so the step's settings hardly matter.
-    Integrator((mu, 0, 0, 0), *SCHEMES["sbab1"], steps=2, reference=1e6, max_steps=1e7).run(
-        np.arange(count),
-        _at_perihelion(q, given, mu),
-        np.zeros(count),
-        t,
-        states,
-        np.empty(count, np.int64),
-        status,
-        energies=mu * per_a / 2,
-    )
+    steps, reference_au, max_steps = 2, 1e6, 1e7
+    kepler = Integrator((mu, 0, 0, 0), *SCHEMES["sbab1"], steps, reference_au, max_steps)
+    first, taken, energies = _at_perihelion(q, given, mu), np.empty(count, np.int64), mu * per_a / 2
+    kepler.run(np.arange(count), first, np.zeros(count), t, states, taken, status, None, None, energies)
     require_rows(status == 0, "the elements are too extreme to give a state")
     return states
 

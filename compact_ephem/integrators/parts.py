@@ -20,7 +20,7 @@ from ..model.errors import InputError
 from ..numerics.array_types import Float64Array
 from .comet_tables import FRAME_KEY, STATE_COLUMNS
 from .elements import elements_of
-from .stepping import METHODS, STATUSES, Result
+from .stepping import EVENTS, METHODS, STATUSES, Result, map_arrays
 
 RUN_KEY = b"compact_ephem.oort.run"
 _ROW_GROUP = 1 << 17
@@ -37,7 +37,7 @@ class RunSummary(NamedTuple):
     comets : int
         How many comets it holds.
     methods, statuses : dict
-        How many comets had each method, and each status.
+        How many comets had each method, and each status; with `times`, at the last of them.
     resumed : int
         How many had been finished by an earlier run that was interrupted.
     """
@@ -49,31 +49,39 @@ class RunSummary(NamedTuple):
     resumed: int
 
 
-def result_table(first: int, states: Float64Array, names: NDArray[Any] | None, result: Result) -> pa.Table:
-    """The rows from number `first` on, of comets that began as `states`."""
+def result_table(
+    first: int, states: Float64Array, names: NDArray[Any] | None, stops: Float64Array, result: Result
+) -> pa.Table:
+    """A row for each of the `stops` of the comets from number `first` on, which began as `states`."""
+    times = result._times
+    result = map_arrays(lambda array: array.reshape(-1, *array.shape[stops.ndim :]), result)
     before, after = elements_of(states, result._mu), result.elements
-    columns: dict[str, Any] = {"row": np.arange(first, first + len(states))}
+    columns: dict[str, Any] = {"row": np.arange(first, first + len(states)).repeat(times)}
     if names is not None:
-        columns["name"] = pa.array(names, pa.string())
-    numbers = {"t": result.t, **dict(zip(STATE_COLUMNS, result.states.T, strict=True))}
+        columns["name"] = pa.array(names.repeat(times), pa.string())
+    numbers = {"t_asked": stops.ravel()} if stops.ndim == 2 else {}
+    numbers |= {"t": result.t, **dict(zip(STATE_COLUMNS, result.states.T, strict=True))}
     numbers |= {name: getattr(after, name) for name in ("a", "q", "e", "i", "node", "peri")}
-    numbers |= {"a0": before.a, "q0": before.q, "e0": before.e}
-    if result.lyapunov is not None and result.megno is not None:
-        numbers |= {"lyapunov": result.lyapunov, "megno": result.megno}
+    numbers |= {f"{name}0": getattr(before, name).repeat(times) for name in ("a", "q", "e")}
+    for name in ("lyapunov", "megno", "least_q", "t_least_q"):
+        if getattr(result, name) is not None:
+            numbers[name] = getattr(result, name)
     for name, column in numbers.items():
         columns[name] = pa.array(np.ascontiguousarray(column), from_pandas=True)  # NaN becomes null
     columns["steps"] = result.steps
     columns["method"] = pa.DictionaryArray.from_arrays(result._averaged.astype(np.int8), METHODS[:2])
-    columns["status"] = pa.DictionaryArray.from_arrays(result._codes, STATUSES)
+    statuses = STATUSES[: -len(EVENTS)] if result.least_q is None else STATUSES
+    columns["status"] = pa.DictionaryArray.from_arrays(result._codes, statuses)
     return pa.table(columns)
 
 
 class Parts:
     """The folder OUTPUT.parts: `run.json`, which says what is being computed, and a file for each batch."""
 
-    def __init__(self, output: str | os.PathLike[str], run: dict[str, Any]) -> None:
+    def __init__(self, output: str | os.PathLike[str], run: dict[str, Any], times: int) -> None:
         self._output, self._folder = Path(output), Path(f"{os.fspath(output)}.parts")
         self._run = json.loads(json.dumps(run))
+        self._times = times  # rows for each comet
         self.resumed = 0
 
     @contextmanager
@@ -97,7 +105,8 @@ class Parts:
         """The batch size of the run that left parts here, which is refused if it was a different run."""
         try:
             earlier = dict(json.loads(record.read_bytes()))
-            changed = [name for name in self._run if earlier.get(name) != self._run[name]]
+            names = [name for name in self._run | earlier if name != "batch_size"]
+            changed = [name for name in names if earlier.get(name) != self._run.get(name)]
             if not changed and (size := int(earlier["batch_size"])) > 0:
                 return size
         except (OSError, ValueError, TypeError, KeyError):
@@ -119,7 +128,7 @@ class Parts:
     def holds(self, first: int, count: int) -> bool:
         """Whether the batch from row `first` is finished. A part that cannot be read is computed again."""
         with suppress(OSError, pa.ArrowException):
-            if self._path(first).exists() and self._read(first).num_rows == count:
+            if self._path(first).exists() and self._read(first).num_rows == count * self._times:
                 self.resumed += count
                 return True
         return False
@@ -149,7 +158,8 @@ class Parts:
         schema = self._read(0).schema.with_metadata(metadata)
         counts: dict[str, Counter[str]] = {name: Counter() for name in _CODED}
         # Doubles of this kind do not compress, so no time is spent trying.
-        packing = {name: "zstd" if name in ("row", "name", "t", "steps") else "none" for name in schema.names}
+        packed = ("row", "name", "t_asked", "t", "steps")
+        packing, written = {name: "zstd" if name in packed else "none" for name in schema.names}, 0
         with (
             atomic_write(self._output) as file,
             pa.parquet.ParquetWriter(
@@ -158,8 +168,10 @@ class Parts:
         ):
             for table in self._row_groups(firsts):
                 writer.write_table(table)
+                last_rows = np.arange((-1 - written) % self._times, table.num_rows, self._times)
+                written += table.num_rows
                 for name in _CODED:
-                    found = pa.compute.value_counts(table[name]).to_pylist()
+                    found = pa.compute.value_counts(table[name].take(last_rows)).to_pylist()
                     counts[name].update({entry["values"]: entry["counts"] for entry in found})
                 progress(counts["status"].total() / firsts.stop)
         for pattern in ("*.arrow", ".*.tmp", "run.json"):

@@ -41,10 +41,10 @@ class Population(Protocol):
 
 
 def digest(*arrays: NDArray[Any]) -> str:
-    """The SHA-256 of arrays. One number that is broadcast to a column is hashed only once."""
+    """The SHA-256 of arrays. One row that is broadcast to all is hashed only once."""
     sha256 = hashlib.sha256()
     for array in arrays:
-        is_repeated = array.ndim == 1 and array.strides == (0,)
+        is_repeated = array.strides[0] == 0
         sha256.update(np.ascontiguousarray(array[:1] if is_repeated else array).data)
     return sha256.hexdigest()
 

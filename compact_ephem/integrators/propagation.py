@@ -1,5 +1,6 @@
 """`propagate`: any number of comets, in batches, here or on an executor."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -19,9 +21,19 @@ from ..model.options import whole_number
 from ..numerics.array_types import Float64Array
 from ..sources.user_arrays import named_arrays
 from .elements import inverse_axes
-from .input_checks import RowError, checked_states, per_comet, require_rows, six_columns
+from .input_checks import RowError, checked_states, per_comet, per_comet_times, require_rows, six_columns
 from .populations import Batch, GivenStates, Population, Sample, digest
-from .stepping import MAX_STEPS, Result, Settings, advance, checked_settings, map_arrays
+from .stepping import (
+    EVENT_OPTIONS,
+    MAX_STEPS,
+    Result,
+    Settings,
+    advance,
+    blank_result,
+    checked_settings,
+    copy_results,
+    map_arrays,
+)
 from .tide import PAPER_TIDE, Tide, checked_frame
 
 if TYPE_CHECKING:
@@ -30,7 +42,9 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Watch = Callable[[], None] | None
 # All are tuned, and none affects a result.
-_LARGEST_BATCH = 1 << 14  # comets; the arrays of a larger batch would not stay in the cache
+_LARGEST_BATCH = (
+    1 << 14
+)  # comets, times the outputs of each; the arrays of a larger batch would not stay in the cache
 _SMALLEST_BATCH = 64  # comets; a smaller batch would be mostly overhead
 _STEPS_IN_A_BATCH = 3e7  # a few seconds of work, which is the most that an interruption loses
 _BATCHES_PER_WORKER = 4  # at least; more share the work more evenly, but add overhead
@@ -42,8 +56,8 @@ _GATHERING_SHARE = 0.1  # of the progress bar, for joining the parts into one fi
 class _Run:
     """One call of `propagate`.
 
-    `stops` are years from J2000, or numbers of periods if `in_periods`. A table's own times replace
-    `start_years`.
+    `stops` are years from J2000, or numbers of periods if `in_periods`. Years may have a column for
+    each of many times. A table's own times replace `start_years`.
     """
 
     comets: Population
@@ -52,6 +66,11 @@ class _Run:
     stops: Float64Array
     in_periods: bool
     tangents: Float64Array | None
+
+    @property
+    def times(self) -> int:
+        """How many results each comet has."""
+        return math.prod(self.stops.shape[1:])
 
     def tasks(self, size: int) -> Iterator["_Task"]:
         """The run, split into batches of `size` comets."""
@@ -68,21 +87,25 @@ class _Run:
         periods, mu = abs(probe.stops), self.settings.tide.mu
         if not self.in_periods:
             per_a = np.maximum(inverse_axes(probe.states(), mu), 0)
-            periods = abs(probe.stops - probe.start_years) * np.sqrt(mu * per_a**3) / (2 * np.pi)
+            years = abs(probe.stops.reshape(-1, self.times) - probe.start_years[:, None]).max(axis=1)
+            periods = years * np.sqrt(mu * per_a**3) / (2 * np.pi)
         steps = 1 + np.fmin(periods * self.settings.steps, self.settings.max_steps).sum() / _PROBED_COMETS
         even_share = len(self.comets) / (_BATCHES_PER_WORKER * workers) if workers > 1 else np.inf
-        return int(np.clip(min(_STEPS_IN_A_BATCH / steps, even_share), _SMALLEST_BATCH, _LARGEST_BATCH))
+        return int(
+            max(min(_STEPS_IN_A_BATCH / steps, even_share, _LARGEST_BATCH / self.times), _SMALLEST_BATCH)
+        )
 
     def record(self) -> dict[str, Any]:
         """What is being computed, as JSON. A run resumes only from parts that have the same record."""
         from importlib.metadata import version
 
-        times = {"t0": self.start_years, "periods" if self.in_periods else "t": self.stops}
+        kind = "periods" if self.in_periods else "t" if self.stops.ndim == 1 else "times"
+        times, settings = {"t0": self.start_years, kind: self.stops}, self.settings._asdict()
         return {
             "version": version("compact-ephem"),
             "comets": self.comets._fingerprint(),
             **{name: float(own[0]) if own.strides == (0,) else digest(own) for name, own in times.items()},
-            **self.settings._asdict(),
+            **{name: value for name, value in settings.items() if value or name not in EVENT_OPTIONS},
             "tide": asdict(self.settings.tide),
         }
 
@@ -106,10 +129,10 @@ class _Task:
         except RowError as error:
             raise RowError(error.problem, self.first + error.row) from None
 
-    def result(self, watch: Watch = None) -> Result:
+    def result(self, watch: Watch = None, into: Result | None = None) -> Result:
         """Integrate the batch."""
         times = self.start_years, self.stops, self.in_periods
-        return advance(self.settings, self.states(), *times, self.tangents, watch)
+        return advance(self.settings, self.states(), *times, self.tangents, watch, into)
 
     def table(self, watch: Watch = None) -> Any:
         """Integrate the batch, and give its rows of the output file."""
@@ -117,7 +140,7 @@ class _Task:
 
         states = self.states()
         result = advance(self.settings, states, self.start_years, self.stops, self.in_periods, None, watch)
-        return result_table(self.first, states, self.batch.names, result)
+        return result_table(self.first, states, self.batch.names, self.stops, result)
 
 
 def _computed(calls: Iterator[Callable[..., T]], threads: int, executor: Any) -> Iterator[T]:
@@ -162,18 +185,22 @@ def _population(comets: Any, frame: str | None, encoding: str | None) -> tuple[P
     return population, own or ("galactic" if frame is None else frame)
 
 
-def _in_memory(run: _Run, results: Iterator[Result], progress: Callable[[float], None]) -> Result:
-    """The batches' results, joined into one."""
-    count, done, whole = len(run.comets), 0, None
-    for part in results:
-        if whole is None:
-            whole = map_arrays(lambda array: np.empty((count, *array.shape[1:]), array.dtype), part)
-        for name, array in vars(part).items():
-            if isinstance(array, np.ndarray):
-                getattr(whole, name)[done : done + len(array)] = array
-        done += len(part.t)
-        progress(done / max(1, count))
-    assert whole is not None
+def _in_memory(
+    run: _Run, size: int, compute: Callable[..., Any], progress: Callable[[float], None], *, is_local: bool
+) -> Result:
+    """The batches' results as one. A batch in this process writes straight into it, which spares a copy."""
+    whole, done = blank_result(run.settings, run.stops.shape, has_tangent=run.tangents is not None), 0
+
+    def call(task: _Task) -> Callable[..., Result]:
+        rows = itemgetter(slice(task.first, task.first + len(task.stops)))
+        return partial(task.result, into=map_arrays(rows, whole)) if is_local else task.result
+
+    with closing(compute(map(call, run.tasks(size)))) as results:
+        for part in results:
+            if not is_local:
+                copy_results(whole, slice(done, done + len(part.t)), part)
+            done += len(part.t)
+            progress(done / max(1, len(run.comets)))
     return whole
 
 
@@ -187,13 +214,13 @@ def _to_parquet(
     """Compute the batches that are not yet saved, and join them all into the output file."""
     from .parts import Parts
 
-    parts, count, done = Parts(output, run.record()), len(run.comets), 0
+    parts, count, done = Parts(output, run.record(), run.times), len(run.comets), 0
     with parts.claimed(size) as size:
         calls = (task.table for task in run.tasks(size) if not parts.holds(task.first, len(task.stops)))
         with closing(compute(calls)) as tables:
             for table in tables:
                 parts.add(table)
-                done += table.num_rows
+                done += table.num_rows // run.times
                 progress((1 - _GATHERING_SHARE) * (done + parts.resumed) / count)
         return parts.gather(range(0, count, size), lambda share: progress(1 - _GATHERING_SHARE * (1 - share)))
 
@@ -215,7 +242,11 @@ def propagate(
     method: str = "larks",
     *,
     periods: ArrayLike | None = None,
+    times: ArrayLike | None = None,
     t0: ArrayLike | None = None,
+    stop_q: float | None = None,
+    stop_r: float | None = None,
+    least_q: bool = False,
     frame: str | None = None,
     encoding: str | None = None,
     tide: Tide = PAPER_TIDE,
@@ -240,15 +271,26 @@ def propagate(
         table of states or elements, as a CSV or Parquet file, a data frame, a mapping of columns, or JPL's
         ELEMENTS.COMET. docs/integrate.md lists the columns.
     t : array_like, optional
-        When to stop, in Julian years from J2000. It may lie before the start. Give this or `periods`.
-        Like `periods` and `t0`, it is one number, or one for each comet.
+        When to stop, in Julian years from J2000. It may lie before the start. Give this, `periods`
+        or `times`. Like `periods` and `t0`, it is one number, or one for each comet.
     method : {"larks", "lpv2", "auto"}, default "larks"
         LARKS integrates the true motion, on any conic. LPV2 integrates the motion averaged over an
         ellipse, and is much faster. "auto" takes LPV2 for each comet whose q it keeps within `q_error`.
     periods : array_like, optional
         When to stop, as a number of periods of each comet's initial orbit.
+    times : array_like, shape (m,) or (n, m), optional
+        Give each comet at all these times, in Julian years from J2000, from one pass. They may be in any
+        order, and on both sides of the start.
     t0 : array_like, optional
         When to start, in Julian years from J2000. The default is 0, or a table's own times.
+    stop_q : float, optional
+        For LARKS: stop a comet at its first perihelion under this distance, in au, with the status
+        "perihelion". One at which it starts does not count.
+    stop_r : float, optional
+        For LARKS: stop a comet when it is first this far from the Sun, in au, with the status "escaped".
+    least_q : bool, default False
+        For LARKS: also give the least perihelion distance that each comet reached, and when. `stop_q` and
+        `stop_r` imply it.
     frame : {"galactic", "ecliptic", "icrf"}, optional
         The frame of the states, given and returned. The default is "galactic", except for a table, which
         must state its frame or be given one.
@@ -288,7 +330,7 @@ def propagate(
     Result or RunSummary
         The comets at their stops. One that fails is flagged there, and does not stop the others. With
         `output`, a named tuple instead: the `path`, the number of `comets`, their counts by `methods` and
-        by `statuses`, and how many were `resumed`.
+        by `statuses`, and how many were `resumed`. With `times`, the counts are those at the last one.
 
     Raises
     ------
@@ -305,14 +347,19 @@ def propagate(
     >>> comet = ce.oort.from_elements(a=30_000, e=0.1, i=80, node=0, peri=110, mean_anomaly=0)
     >>> print(ce.oort.propagate(comet, periods=1).states[:3].round())
     [-9880.  4388. 24812.]
+    >>> ce.oort.propagate([comet, comet], times=[1e6, 2e6, 3e6]).states.shape
+    (2, 3, 6)
+    >>> print(ce.oort.propagate(comet, 5e9, stop_q=1000).status)
+    perihelion
     """
-    if (t is None) == (periods is None):
-        raise InputError("give one of t and periods")
+    if sum(one is not None for one in (t, periods, times)) != 1:
+        raise InputError("give one of t and periods, or else times")
     threads = whole_number(threads, "threads", 1)
     if executor is not None:
         check_executor(executor)
     comets, frame = _population(states, frame, encoding)
     options = {"scheme": scheme, "order": order, "steps": steps, "q_error": q_error, "max_steps": max_steps}
+    options |= {"stop_q": stop_q, "stop_r": stop_r, "least_q": least_q}
     settings = checked_settings(method, frame=frame, tide=tide, indicators=indicators, **options)  # type: ignore[arg-type]
     count = len(comets)
     if output is not None:
@@ -324,15 +371,18 @@ def propagate(
         if len(tangent) != count or settings.method == "auto":
             raise InputError("a tangent needs one row for each comet, and the method larks or lpv2")
         require_rows(tangent.any(axis=1), "its tangent is zero")
-    stops = per_comet("t", t, count) if t is not None else per_comet("periods", periods, count)  # type: ignore[arg-type]
-    run = _Run(comets, settings, per_comet("t0", 0 if t0 is None else t0, count), stops, t is None, tangent)
+    if times is not None:
+        stops = per_comet_times(times, count)
+    else:
+        stops = per_comet("t", t, count) if t is not None else per_comet("periods", periods, count)  # type: ignore[arg-type]
+    start_years = per_comet("t0", 0 if t0 is None else t0, count)
+    run = _Run(comets, settings, start_years, stops, periods is not None, tangent)
 
     size = run.batch_size(threads if executor is None else capacity(executor))
     compute = partial(_computed, threads=threads, executor=executor)
     progress = progress or (lambda share: None)
     if output is not None:
         return _to_parquet(run, output, size, compute, progress)
-    with closing(compute(task.result for task in run.tasks(size))) as results:  # type: ignore[type-var]
-        result = _in_memory(run, results, progress)
+    result = _in_memory(run, size, compute, progress, is_local=executor is None)
     is_single = isinstance(comets, GivenStates) and count == 1 and np.ndim(states) == 1
     return map_arrays(lambda array: array[0], result) if is_single else result

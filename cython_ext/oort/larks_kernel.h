@@ -66,6 +66,7 @@ static TARGET void NAME(larks_begin)(const ce_scheme *scheme, ce_row *block, int
     const VECTOR per_a = 2 * (energy + f.H1) / scheme->mu, span = ROW(CE_STOP) - ROW(CE_T);
     const VECTOR step = NAME(step_rule)(scheme, per_a, energy, &ROW(CE_SIZE));
     ROW(CE_STEP) = SIGNED(step, span);
+    ROW(CE_STATUS) = ALL((double)CE_OK), ROW(CE_LEAST_Q) = ROW(CE_LEAST_Q_TIME) = ALL(NAN);
     ROW(CE_EXPECTED) = ABS(span) / (2 * step * WHERE(per_a > 0, ROW(CE_SIZE), ALL(scheme->reference))) + 2;
     if (!scheme->tangent) return;
 
@@ -87,16 +88,19 @@ CE_INLINE TARGET VECTOR NAME(time_left)(ce_row *block, int lane) {
     return (ROW(CE_STOP) - ROW(CE_T)) + (ROW(CE_STOP_LOW) - ROW(CE_T_LOW));
 }
 
+#include "larks_events.h"
+
 static TARGET int NAME(larks_advance)(const ce_scheme *scheme, ce_row *block, int lane, int step_limit) {
     const int tangent = scheme->tangent;
     POINT y = NODE, d;
     FIELD f;
-    BITS active = ~(BITS){0};
-    NAME(field_at)(scheme, y.u, ROW(CE_T), &f);
+    BITS active = (BITS)(ROW(CE_STATUS) == (double)CE_OK);
+    NAME(one_field)(scheme, y.u, ROW(CE_T), &f);
     for (; step_limit > 0; step_limit--) {
         const VECTOR h = WHERE(active, NAME(larks_step)(scheme, ROW(CE_STEP), f.u2), ALL(0.0)), t = ROW(CE_T);
         if (tangent) d = VARIATION;
         NAME(sbab)(scheme, &f, &y, tangent ? &d : NULL, t, h);
+        if (scheme->events) active &= ~NAME(larks_events)(scheme, block, lane, &y, h, active);
         active &= (BITS)(SIGNED(NAME(time_left)(block, lane) - y.t, ROW(CE_STEP)) >= 0);
         if (!ANY(active)) return 0;
         EACH(i, 4) {
@@ -136,29 +140,32 @@ static __attribute__((noinline)) TARGET VECTOR NAME(kepler_time)(
     return s;
 }
 
-/* Find the length of a last step that ends at the stop. The state is then a continuous function of the stop. */
+/* Find the length of a last step that ends at the stop. The state is then a continuous function of the stop.
+ * The step to an event is known already, and more exactly than from its time. */
 static TARGET void NAME(larks_finish)(const ce_scheme *scheme, ce_row *block, int lane) {
     const POINT node = NODE;
-    const VECTOR left = NAME(time_left)(block, lane);
+    const BITS timed = (BITS)(ROW(CE_STATUS) == (double)CE_OK);
+    const VECTOR left = WHERE(timed, NAME(time_left)(block, lane), ALL(0.0));
     POINT y, d;
     FIELD at_node, f;
-    NAME(field_at)(scheme, node.u, ROW(CE_T), &at_node);
+    NAME(one_field)(scheme, node.u, ROW(CE_T), &at_node);
     const VECTOR reach = 2 * ABS(NAME(larks_step)(scheme, ROW(CE_STEP), at_node.u2));
-    VECTOR h = NAME(kepler_time)(&node, left, reach), rest;
+    VECTOR h = WHERE(timed, NAME(kepler_time)(&node, left, reach), ROW(CE_EVENT_STEP)), rest;
     BITS open;
     for (int round = 0; round < STOP_ITERATIONS; round++) {
         y = node, f = at_node;
         if (scheme->tangent) d = VARIATION;
         NAME(sbab)(scheme, &f, &y, scheme->tangent ? &d : NULL, ROW(CE_T), h);
-        rest = NAME(kepler_time)(&y, left - y.t, reach);
-        open = (BITS)(ABS(left - y.t) > STOP_TOLERANCE * ABS(left));
+        const VECTOR miss = WHERE(timed, left - y.t, ALL(0.0));
+        rest = NAME(kepler_time)(&y, miss, reach);
+        open = (BITS)(ABS(miss) > STOP_TOLERANCE * ABS(left));
         if (!ANY(open)) break;
         h = WHERE(open, h + rest, h);
     }
     NAME(drift)(&y, scheme->tangent ? &d : NULL, WHERE(open, ALL(NAN), rest));
 
     VECTOR v[3], dr[3], turned[3], dv[3];
-    NAME(field_at)(scheme, y.u, ROW(CE_STOP), &f);
+    NAME(one_field)(scheme, y.u, ROW(CE_STOP), &f);
     NAME(from_ks)(y.u, y.U, v);
     EACH(i, 3) v[i] /= f.u2, ROW(CE_STATE + i) = f.r[i], ROW(CE_STATE + 3 + i) = v[i];
     if (!scheme->tangent) return;

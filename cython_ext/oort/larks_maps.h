@@ -114,6 +114,11 @@ CE_INLINE TARGET void NAME(field_at)(const ce_scheme *scheme, const VECTOR *u, V
     EACH(i, 4) f->F[i] = 2 * f->H1 * u[i] + f->u2 * f->g[i];
 }
 
+/* The same, for callers that need it once for many steps. */
+OUT_OF_LINE TARGET void NAME(one_field)(const ce_scheme *scheme, const VECTOR *u, VECTOR t, FIELD *restrict f) {
+    NAME(field_at)(scheme, u, t, f);
+}
+
 /* The Hessian of M1 in u and t, times (du, dt) (eqs 50 to 55 and 61 to 63): four components in P, and
  * the fifth returned. The product is far cheaper than the matrix. */
 CE_INLINE TARGET VECTOR NAME(hessian_times)(
@@ -152,7 +157,7 @@ CE_INLINE TARGET void NAME(correct)(const ce_scheme *scheme, const FIELD *f, POI
 
 /* One step from the time t (eq. 65). `f` holds the field at `y`, before and after. Kick and
  * corrector commute. */
-static __attribute__((noinline, noclone)) TARGET void NAME(sbab)(
+OUT_OF_LINE TARGET void NAME(sbab)(
     const ce_scheme *restrict scheme, FIELD *restrict f, POINT *restrict y, POINT *restrict d, VECTOR t, VECTOR h) {
     y->t = ALL(0.0);
     for (int stage = 0;; stage++) {

@@ -1,9 +1,9 @@
 /* LPV2 (Breiter et al. 2007, section 3). Each stage runs over the whole block before the next, so that
  * the processor overlaps their long chains of dependent arithmetic. */
 
-#define SEMI_AXIS ROW(CE_Y + 6)
-#define MEAN_ANOMALY ROW(CE_Y + 7)
-#define PER_MOTION ROW(CE_ENERGY) /* 1 / n */
+#define SEMI_AXIS ROW(CE_SEMI_AXIS)
+#define MEAN_ANOMALY ROW(CE_MEAN_ANOMALY)
+#define PER_MOTION ROW(CE_PER_MOTION)
 
 CE_INLINE TARGET void NAME(cross)(const VECTOR *a, const VECTOR *b, VECTOR *out) {
     EACH(i, 3) out[i] = a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3];
@@ -35,19 +35,26 @@ CE_INLINE TARGET VECTOR NAME(two_thirds_power)(VECTOR x) {
     return x * y;
 }
 
-/* The eccentric anomaly to 3e-4, for M in [0, π] (Markley 1995). */
-CE_INLINE TARGET VECTOR NAME(anomaly_guess)(VECTOR M, VECTOR e, VECTOR one_less_e) {
+/* Markley (1995) replaces Kepler's equation by a cubic, for M in [0, π]. `cube` is in Cardano's formula. */
+typedef struct { VECTOR d, q, q2, r, cube; } NAME(cubic);
+
+CE_INLINE TARGET NAME(cubic) NAME(kepler_cubic)(VECTOR M, VECTOR e, VECTOR one_less_e) {
     const VECTOR alpha = (3 * PI * PI + 1.6 * PI * (PI - M) / (1 + e)) * (1 / (PI * PI - 6));
     const VECTOR d = 3 * one_less_e + alpha * e, q = 2 * alpha * d * one_less_e - M * M;
     const VECTOR r = (3 * alpha * d * (d - one_less_e) + M * M) * M;
-    const VECTOR w = NAME(two_thirds_power)(r + SQRT(q * q * q + r * r)), below = w * w + w * q + q * q;
-    return (2 * r * w + M * below) / (below * d);
+    return (NAME(cubic)){d, q, q * q, r, r + SQRT(q * q * q + r * r)};
 }
 
-/* The eccentric anomaly's sine, and 1 − cosine, after Markley's correction of order five. */
-CE_INLINE TARGET void NAME(anomaly)(VECTOR E, VECTOR M, VECTOR e, VECTOR one_less_e, VECTOR *sine, VECTOR *versine) {
-    VECTOR s, c;
-    SINCOS(E / 2, &s, &c);
+/* Its root, which is the eccentric anomaly to 3e-4. */
+CE_INLINE TARGET VECTOR NAME(anomaly_guess)(const NAME(cubic) *cubic, VECTOR M) {
+    const VECTOR w = NAME(two_thirds_power)(cubic->cube), below = w * w + w * cubic->q + cubic->q2;
+    return (2 * cubic->r * w + M * below) / (below * cubic->d);
+}
+
+/* The eccentric anomaly's sine, and 1 − cosine, after Markley's correction of order five to the guess E.
+ * s and c are the sine and cosine of E / 2. */
+CE_INLINE TARGET void NAME(anomaly)(
+    VECTOR E, VECTOR s, VECTOR c, VECTOR M, VECTOR e, VECTOR one_less_e, VECTOR *sine, VECTOR *versine) {
     const VECTOR S = 2 * s * c, V = 2 * s * s;
     const VECTOR f0 = E - e * S - M, f1 = one_less_e + e * V, f2 = e * S / 2, f3 = (1 - f1) * (1 / 6.);
     VECTOR d = f0 * f1 / (f0 * f2 - f1 * f1);
@@ -93,12 +100,13 @@ static TARGET void NAME(lpv2_begin)(const ce_scheme *scheme, ce_row *block, int 
         const VECTOR span = ROW(CE_STOP) - ROW(CE_T), swept = span / PER_MOTION;
         MEAN_ANOMALY = NAME(angle)(e_sin * per_e, e_cos * per_e) - e_sin + swept; /* at the stop */
         /* The number of steps is rounded up, unless it exceeds a whole number by round-off alone. */
-        const VECTOR steps = (ABS(swept) * (scheme->steps / (2 * PI)) + (0.5 - 1e-6) + TO_WHOLE) - TO_WHOLE;
+        const VECTOR steps = (ABS(swept) * (scheme->steps / (2 * PI)) + (0.5 - CE_STEP_EXCESS) + TO_WHOLE) - TO_WHOLE;
         ROW(CE_EXPECTED) = WHERE(steps < 1, ALL(1.0), steps) + 0 * PER_MOTION; /* NaN for an open orbit */
         ROW(CE_STEP) = span / ROW(CE_EXPECTED);
     }
     EACH_VECTOR {
         VECTOR sine, cosine;
+        if (!scheme->tangent && !ANY(ROW(CE_T) != 0)) continue; /* the frames coincide at t = 0 */
         SINCOS(-scheme->omega * ROW(CE_T), &sine, &cosine);
         NAME(turn_pair)(block, lane, CE_Y, sine, cosine);
         if (!scheme->tangent) continue;
@@ -138,6 +146,17 @@ CE_INLINE TARGET void NAME(lpv2_map)(
     }
 }
 
+/* Ψ_1 and Ψ_2 come twice in a step. One copy of each halves the time that they take to compile. */
+OUT_OF_LINE TARGET void NAME(lpv2_map_x)(
+    const ce_scheme *restrict scheme, ce_row *restrict block, int count, const double *restrict dt, double weight) {
+    NAME(lpv2_map)(scheme, block, count, dt, weight, 0);
+}
+
+OUT_OF_LINE TARGET void NAME(lpv2_map_y)(
+    const ce_scheme *restrict scheme, ce_row *restrict block, int count, const double *restrict dt, double weight) {
+    NAME(lpv2_map)(scheme, block, count, dt, weight, 1);
+}
+
 /* Eq. 141, composed by the weights of `drifts`. A comet that has arrived takes steps of no length. */
 static TARGET int NAME(lpv2_advance)(const ce_scheme *scheme, ce_row *block, int count, int step_limit) {
     ce_row dt __attribute__((aligned(64)));
@@ -151,11 +170,11 @@ static TARGET int NAME(lpv2_advance)(const ce_scheme *scheme, ce_row *block, int
         if (!ANY(any)) return 0;
         for (int stage = 0; stage < scheme->stages; stage++) {
             const double weight = scheme->drifts[stage];
-            NAME(lpv2_map)(scheme, block, count, dt, weight / 2, 0);
-            NAME(lpv2_map)(scheme, block, count, dt, weight / 2, 1);
+            NAME(lpv2_map_x)(scheme, block, count, dt, weight / 2);
+            NAME(lpv2_map_y)(scheme, block, count, dt, weight / 2);
             NAME(lpv2_map)(scheme, block, count, dt, weight, 2);
-            NAME(lpv2_map)(scheme, block, count, dt, weight / 2, 1);
-            NAME(lpv2_map)(scheme, block, count, dt, weight / 2, 0);
+            NAME(lpv2_map_y)(scheme, block, count, dt, weight / 2);
+            NAME(lpv2_map_x)(scheme, block, count, dt, weight / 2);
         }
         EACH_VECTOR {
             const BITS active = (BITS)(ROW(CE_TAKEN) < ROW(CE_EXPECTED));
@@ -169,8 +188,9 @@ static TARGET int NAME(lpv2_advance)(const ce_scheme *scheme, ce_row *block, int
 /* From h and e to a state. Averaging loses the place on the orbit, so the mean anomaly is taken to have
  * advanced at its Keplerian rate. */
 static TARGET void NAME(lpv2_finish)(const ce_scheme *scheme, ce_row *block, int count) {
-    enum { ECCENTRICITY, ONE_LESS_E, GUESS, SINE, VERSINE };
+    enum { ECCENTRICITY, ONE_LESS_E, GUESS, HALF_SINE, HALF_COSINE, SINE, VERSINE };
     ce_row kept[VERSINE + 1] __attribute__((aligned(64)));
+    NAME(cubic) cubics[CE_BLOCK_COMETS / LANES];
 #define KEPT(row) (*(VECTOR *)&kept[row][lane])
     EACH_VECTOR {
         VECTOR sine, cosine, y[6];
@@ -185,9 +205,11 @@ static TARGET void NAME(lpv2_finish)(const ce_scheme *scheme, ce_row *block, int
         KEPT(ONE_LESS_E) = DOT(y, y, 3) / (1 + KEPT(ECCENTRICITY));
         MEAN_ANOMALY -= 2 * PI * ((MEAN_ANOMALY * (0.5 / PI) + TO_WHOLE) - TO_WHOLE);
     }
-    EACH_VECTOR KEPT(GUESS) = NAME(anomaly_guess)(ABS(MEAN_ANOMALY), KEPT(ECCENTRICITY), KEPT(ONE_LESS_E));
-    EACH_VECTOR NAME(anomaly)(
-        KEPT(GUESS), ABS(MEAN_ANOMALY), KEPT(ECCENTRICITY), KEPT(ONE_LESS_E), &KEPT(SINE), &KEPT(VERSINE));
+    EACH_VECTOR cubics[lane / LANES] = NAME(kepler_cubic)(ABS(MEAN_ANOMALY), KEPT(ECCENTRICITY), KEPT(ONE_LESS_E));
+    EACH_VECTOR KEPT(GUESS) = NAME(anomaly_guess)(&cubics[lane / LANES], ABS(MEAN_ANOMALY));
+    EACH_VECTOR SINCOS(KEPT(GUESS) / 2, &KEPT(HALF_SINE), &KEPT(HALF_COSINE));
+    EACH_VECTOR NAME(anomaly)(KEPT(GUESS), KEPT(HALF_SINE), KEPT(HALF_COSINE), ABS(MEAN_ANOMALY),
+                              KEPT(ECCENTRICITY), KEPT(ONE_LESS_E), &KEPT(SINE), &KEPT(VERSINE));
     EACH_VECTOR {
         const VECTOR e = KEPT(ECCENTRICITY), per_e = 1 / e, a = SEMI_AXIS;
         const VECTOR sine = SIGNED(KEPT(SINE), MEAN_ANOMALY), versine = KEPT(VERSINE);

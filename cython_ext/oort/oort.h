@@ -12,8 +12,10 @@
 #include "ceph_simd.h"
 
 #define CE_BLOCK_COMETS 32
+#define CE_STEP_EXCESS 1e-6 /* LPV2 takes no further step for this share of one, which may be round-off */
 
 enum { CE_LARKS, CE_LPV2 };
+enum { CE_OK, CE_UNBOUND, CE_TOO_MANY_STEPS, CE_DIVERGED, CE_PERIHELION, CE_ESCAPED };
 
 /* The rows of a block. Those before CE_STATE make a node: all that a run needs to go on from a whole step. */
 enum {
@@ -34,8 +36,14 @@ enum {
     CE_GROWTH,             /* the logarithm of how much it has grown since */
     CE_MOMENT,             /* the two running sums of MEGNO: see record_growth */
     CE_MEGNO_SUM,
+    CE_STATUS,             /* LARKS: a comet takes no more steps once this is not CE_OK */
+    CE_EVENT_STEP,         /* the fictitious time from its last node to the event, whose time is in CE_STOP */
+    CE_LEAST_Q,            /* the least distance of any perihelion so far, or NaN, and its time */
+    CE_LEAST_Q_TIME,
     CE_ROWS
 };
+
+enum { CE_SEMI_AXIS = CE_Y + 6, CE_MEAN_ANOMALY, CE_PER_MOTION = CE_ENERGY }; /* LPV2's; the last is 1 / n */
 
 typedef double ce_row[CE_BLOCK_COMETS];
 
@@ -44,7 +52,8 @@ typedef struct {
     double steps;          /* in a period; for LARKS, of a comet no larger than `reference` */
     double reference;      /* a0 of eq. 146 */
     double kicks[5], drifts[7], corrector; /* `drifts` are also the weights of LPV2's composition */
-    int method, stages, tangent;
+    double stop_q, stop_r; /* with `events`, LARKS stops at a perihelion under the one, or on reaching the other */
+    int method, stages, tangent, events;
 } ce_scheme;
 
 #define KERNEL "oort_kernel.h"
@@ -63,6 +72,32 @@ static inline int ce_oort_advance(int level, const ce_scheme *scheme, ce_row *bl
 /* Turn the last nodes into the states at the stops. */
 static inline void ce_oort_finish(int level, const ce_scheme *scheme, ce_row *block, int count) {
     CE_DISPATCH(level, ce_oort_finish)(scheme, block, count);
+}
+
+/* Write a full block's states to consecutive rows of six. Returns whether their sum is finite. */
+static inline int ce_oort_store(int level, ce_row *block, double *states) {
+    return CE_DISPATCH(level, ce_oort_store)(block, states);
+}
+
+/* LPV2's steps divide the time to the last stop. To finish `copy` at an `earlier` one, take `block` to the node
+ * before that, and let the copy take a shorter step from there. So no output changes the path.
+ *
+ * This sets how far `block` is to advance. `planned` is the number of steps to the last stop. */
+static void ce_lpv2_pause(ce_row *block, int lane, double earlier, double planned) {
+    const double steps = (earlier - block[CE_T][lane]) / block[CE_STEP][lane];
+    const double all = earlier == block[CE_STOP][lane] ? planned : ceil(steps - CE_STEP_EXCESS);
+    block[CE_EXPECTED][lane] = all < 1 ? 0 : all - 1;
+}
+
+/* Give a copy of the paused block its one step. */
+static void ce_lpv2_side_step(ce_row *copy, int lane, double earlier) {
+    const double last = copy[CE_STOP][lane];
+    if (earlier != last) {
+        copy[CE_STEP][lane] = (earlier - copy[CE_T][lane]) - copy[CE_EXPECTED][lane] * copy[CE_STEP][lane];
+        copy[CE_MEAN_ANOMALY][lane] -= (last - earlier) / copy[CE_PER_MOTION][lane];
+        copy[CE_STOP][lane] = earlier;
+    }
+    copy[CE_EXPECTED][lane] += 1;
 }
 
 #endif

@@ -1,10 +1,11 @@
 /* The arithmetic that LARKS and LPV2 share, and the choice between them. */
 
 #define SIGN_BIT ((uint64_t)1 << 63)
+#define OUT_OF_LINE static __attribute__((noinline, noclone)) /* one copy is quicker to compile */
 #define EACH(i, n) _Pragma("GCC unroll 10") for (int i = 0; i < (n); i++)
 /* EACH_VECTOR steps through a block's columns, and ROW is then one variable of those comets. WHERE
  * chooses lane by lane, and SIGNED flips the sign of x where `by` is negative. */
-#define EACH_VECTOR for (int lane = 0; lane < count; lane += LANES)
+#define EACH_VECTOR _Pragma("GCC unroll 1") for (int lane = 0; lane < count; lane += LANES)
 #define ROW(row) (*(VECTOR *)&block[row][lane])
 #define WHERE(mask, a, b) ((VECTOR)(((BITS)(mask) & (BITS)(a)) | (~(BITS)(mask) & (BITS)(b))))
 #define ABS(x) ((VECTOR)((BITS)(x) & ~SIGN_BIT))
@@ -80,4 +81,16 @@ static TARGET int NAME(ce_oort_advance)(const ce_scheme *scheme, ce_row *block, 
 static TARGET void NAME(ce_oort_finish)(const ce_scheme *scheme, ce_row *block, int count) {
     if (scheme->method == CE_LPV2) NAME(lpv2_finish)(scheme, block, count);
     else EACH_VECTOR NAME(larks_finish)(scheme, block, lane);
+}
+
+static TARGET int NAME(ce_oort_store)(ce_row *block, double *states) {
+    const int count = CE_BLOCK_COMETS;
+    VECTOR total = ALL(0.0);
+    EACH_VECTOR {
+        VECTOR columns[6], rows[6];
+        EACH(i, 6) total += columns[i] = ROW(CE_STATE + i);
+        NAME(transpose)(columns, rows, 6);
+        EACH(i, 6) AT(states + 6 * lane + LANES * i) = rows[i];
+    }
+    return !ANY(total - total != 0);
 }

@@ -1,11 +1,37 @@
 """`compact-ephem oort`."""
 
+import math
 from typing import Any
 
 import click
 
 from ...model.errors import InputError
 from ..output import json_option, print_json, print_table, progress_bar
+
+_MOST_TIMES = 10**6  # in one range; a batch holds them all for 64 comets
+
+
+def _times(text: str) -> list[float]:
+    """The years of a list such as "1e6,2e6:1e7:2e6"."""
+    times: list[float] = []
+    for item in text.split(","):
+        try:
+            numbers = [float(part) for part in item.split(":")]
+        except ValueError:
+            numbers = []
+        if len(numbers) not in (1, 3):
+            raise InputError(f"--times takes years, or FIRST:LAST:STEP, between commas; not {item!r}")
+        if len(numbers) == 3:
+            first, last, step = numbers
+            steps = (last - first) / step if step else -1
+            if not 0 <= steps <= _MOST_TIMES or math.isinf(step):
+                raise InputError(
+                    f"--times {item}: STEP must lead from FIRST to LAST, in {_MOST_TIMES:,} steps at most"
+                )
+            # LAST is included if only rounding keeps it off the grid.
+            numbers = [first + step * count for count in range(int(steps + 1e-9) + 1)]
+        times += numbers
+    return times
 
 
 @click.command("oort")
@@ -17,6 +43,12 @@ from ..output import json_option, print_json, print_table, progress_bar
 @click.option("--seed", type=int, help="Of the sample.  [default: 0]")
 @click.option("--until", "t", type=float, metavar="YEARS", help="When to stop, in years from J2000.")
 @click.option("--periods", type=float, help="Or stop each comet after so many of its first period.")
+@click.option(
+    "--times", metavar="LIST", help="Or write a row at each of these years: 1e6,1e7 or FIRST:LAST:STEP."
+)
+@click.option("--stop-q", type=float, metavar="AU", help="LARKS: stop a comet at a perihelion under this.")
+@click.option("--stop-r", type=float, metavar="AU", help="LARKS: stop a comet that escapes to this distance.")
+@click.option("--least-q", is_flag=True, help="LARKS: add the least perihelion reached, and its time.")
 @click.option("--frame", metavar="FRAME", help="Of the table and the output: galactic, ecliptic or icrf.")
 @click.option("--encoding", metavar="NAME", help="The code page of a table that is not in Unicode.")
 @click.option("--method", type=click.Choice(["larks", "lpv2", "auto"]), default="larks", show_default=True)
@@ -50,11 +82,14 @@ def command(
     from ... import oort
     from ...compiler.executors import dask_client
     from ...container.system import core_count
+    from ...integrators.stepping import EVENTS, FAILURES
 
     if (table is None) == (sample is None) or (sample is None and seed is not None):
         raise InputError("give either a TABLE, or --sample N with any --seed")
-    if (options["t"] is None) == (options["periods"] is None):
-        raise InputError("give one of --until and --periods")
+    if sum(options[name] is not None for name in ("t", "periods", "times")) != 1:
+        raise InputError("give one of --until and --periods, or else --times")
+    if options["times"] is not None:
+        options["times"] = _times(options["times"])
     options = {name: value for name, value in options.items() if value is not None}
     tide = oort.Tide(**{name: options.pop(name) for name in ("g2", "g3", "omega", "mu") if name in options})
     options.setdefault("threads", core_count())
@@ -65,7 +100,8 @@ def command(
         print_json(summary._asdict())
         return
     counts = {f"by {name.upper()}": count for name, count in summary.methods.items()}
-    counts |= {f"failed: {name}": count for name, count in summary.statuses.items() if name != "ok"}
+    for outcome, names in (("stopped", EVENTS), ("failed", FAILURES)):
+        counts |= {f"{outcome}: {name}": count for name, count in summary.statuses.items() if name in names}
     counts |= {"resumed": summary.resumed} if summary.resumed else {}
     rows = {"all": summary.comets, **counts}
     print_table((summary.path, "comets"), ((name, f"{count:,}") for name, count in rows.items()))
