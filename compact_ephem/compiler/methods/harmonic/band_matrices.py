@@ -108,4 +108,5 @@ def solver_tables(spacing: float, edge: float) -> bytes:
         rule.waves(np.arange(NODES) / PROBES_PER_CYCLE).T,
         *(_coupling(spacing * distance, edge) for distance in range(1, NEAR + 1)),
     ]
-    return b"".join(part.tobytes() for part in (*doubles, *(part.astype(np.float32) for part in floats)))
+    singles = [part.astype(np.float32).tobytes() for part in floats]
+    return b"".join([part.tobytes() for part in doubles] + singles)
