@@ -79,13 +79,16 @@ check-portable:
 	COMPACT_EPHEM_POSIX=0 $(BIN)/pytest -q tests/container tests/runtime tests/cli
 
 # Each of these two builds all the extensions again.
+INSTALL_BUILD_TOOLS := $(BIN)/python -m pip install --quiet --disable-pip-version-check \
+	"Cython>=3.1" "setuptools>=77" "numpy>=2.0"
 check-clang: $(VENV)/has-test
 	.ci/needs clang
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check "Cython>=3.1" "setuptools>=77"
+	$(INSTALL_BUILD_TOOLS)
 	.ci/check-clang $(BIN)/python -n auto
 
 check-windows: $(BIN)/python
 	.ci/needs mingw wine
+	$(INSTALL_BUILD_TOOLS)
 	$(BIN)/python -m tests.portable.windows
 
 clean:

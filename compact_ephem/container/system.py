@@ -106,7 +106,7 @@ def locked(folder: str | os.PathLike[str]) -> Iterator[bool]:
     if sys.platform == "win32":
         import msvcrt
 
-        refusal = PermissionError
+        refusal = OSError
         # Windows cannot open a folder. It deletes this file when its last descriptor is closed.
         descriptor = os.open(f"{os.fspath(folder)}.lock", os.O_RDWR | os.O_CREAT | os.O_TEMPORARY)
     else:

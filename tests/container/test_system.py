@@ -35,8 +35,8 @@ def test_no_other_module_makes_a_call_that_only_posix_has():
 
 def test_a_file_is_written_and_read_without_those_calls(tmp_path):
     code = """
-import os, sys
-for name in "pread", "sysconf", "O_NONBLOCK", "sched_getaffinity":
+import logging, os, random, sys, threading  # some of these need the fork handlers wherever there is a fork
+for name in "pread", "register_at_fork", "sysconf", "O_NONBLOCK", "sched_getaffinity":
     vars(os).pop(name, None)
 import compact_ephem as ce
 ce.convert("de440", sys.argv[1])

@@ -17,11 +17,11 @@ HERE = Path(__file__).resolve().parent
 BUILD = HERE.parents[1] / "build" / "windows"
 HOME = BUILD / "python"
 WINDOWS_CC = "x86_64-w64-mingw32-gcc"
-# Without the overrides, Wine offers to download .NET and a browser.
+# Without the overrides, Wine offers to download .NET and a browser, and a crash waits in a debugger.
 WINE_ENVIRONMENT = {
     "WINEPREFIX": str(BUILD.with_name("wine")),
     "WINEDEBUG": "-all",
-    "WINEDLLOVERRIDES": "mscoree,mshtml=",
+    "WINEDLLOVERRIDES": "mscoree,mshtml,winedbg.exe=",
 }
 BUILD.mkdir(parents=True, exist_ok=True)
 _LIBRARY = "python{}{}".format(*sys.version_info)
@@ -44,17 +44,25 @@ def _unpack_interpreter():
             if folder == "deploy_libs" and not file.startswith("api-ms-"):
                 (HOME / ("DLLs" if file.endswith(".pyd") else "") / file).write_bytes(wheel.read(name))
     cross_compile("-municode", HERE / "python.c", HOME / f"{_LIBRARY}.dll", "-o", HOME / "python.exe")
-    # Wheels for the stable ABI link to python3.dll, which only forwards.
+
+
+def _make_link_libraries():
+    """The import library that extensions link to, and python3.dll, which forwards the stable ABI."""
     table = subprocess.check_output(["x86_64-w64-mingw32-objdump", "-p", HOME / f"{_LIBRARY}.dll"], text=True)
     names = re.findall(r"^\t\[ *\d+\] (_?Py\w+)$", table, re.MULTILINE)
     (BUILD / "python3.def").write_text("EXPORTS\n" + "".join(f"{name}={_LIBRARY}.{name}\n" for name in names))
     cross_compile("-shared", BUILD / "python3.def", "-o", HOME / "python3.dll")
+    (BUILD / "python.def").write_text("\n".join([f"LIBRARY {_LIBRARY}.dll", "EXPORTS", *names, ""]))
+    (HOME / "libs").mkdir()
+    imports = ["-d", BUILD / "python.def", "-l", HOME / "libs" / f"{_LIBRARY}.lib"]
+    subprocess.run(["x86_64-w64-mingw32-dlltool", *imports], cwd=BUILD, check=True)
 
 
 def install(requirements):
     shutil.rmtree(HOME, ignore_errors=True)
     (HOME / "DLLs").mkdir(parents=True)
     _unpack_interpreter()
+    _make_link_libraries()
     unwanted = shutil.ignore_patterns("site-packages", "lib-dynload", "test", "config-*", "*.opt-?.pyc")
     shutil.copytree(sysconfig.get_path("stdlib"), HOME / "Lib", ignore=unwanted)
     shutil.copytree(sysconfig.get_path("include"), HOME / "include")
