@@ -8,7 +8,7 @@ from examples import chaotic_pendulum, de422_elements, pendulum, titan_template
 from .measure import publish, table
 
 HEADER = ("Result", "Paper", "Measured")
-WITH_SIMON = "i"  # the quickest
+PLANETS = ("mercury", "venus", "emb", "mars")
 
 
 def pendulum_rows():
@@ -22,10 +22,14 @@ def pendulum_rows():
     table_2 = pendulum.table_2_errors(papers).max()
     _, moduli, arguments = pendulum.table_3_errors(papers).max(axis=0)
     return [
-        ["Damped pendulum, Table 2, largest difference", "7 digits", f"{table_2:.1e}"],
-        ["Table 3, largest difference of modulus; of argument", "", f"{moduli:.1e}; {arguments:.1e}"],
-        ["Relative rms, on the printed frequency", "1e-05, 37 terms", summary(pendulum.printed_fit(t, z))],
-        ["The same, on the frequency as measured", "1e-05, 37 terms", summary(papers)],
+        ["Damped pendulum: our largest difference from Table 2", "", f"{table_2:.1e}"],
+        ["From Table 3: of modulus; of argument", "", f"{moduli:.1e}; {arguments:.1e}"],
+        [
+            "Relative rms, on the printed frequency",
+            "under 1e-05, 37 terms",
+            summary(pendulum.printed_fit(t, z)),
+        ],
+        ["The same, on the frequency as measured", "under 1e-05, 37 terms", summary(papers)],
         ["The same, on the refined frequency", "", summary(pendulum.fit(t, z, terms=100))],
     ]
 
@@ -33,7 +37,8 @@ def pendulum_rows():
 def chaotic_rows():
     t, z = chaotic_pendulum.solve()
     worst = chaotic_pendulum.errors_in_span(chaotic_pendulum.fit(t, z), t, z)[1].max()
-    return [["Chaotic pendulum, 100 terms", "typically under 1e-04 I₀", f"at most {worst:.1e} I₀"]]
+    name = "Chaotic pendulum, 100 terms; ours are reweighted, and the paper's are not"
+    return [[name, "typically under 1e-04 I₀", f"at most {worst:.1e} I₀"]]
 
 
 def peak_gigabytes():
@@ -42,31 +47,51 @@ def peak_gigabytes():
     )
 
 
-def de422_rows(free, gigabytes, simon):
-    def row(name, result, remark=""):
+def simon_rows(results):
+    """The paper's model, in both columns of its Table 2."""
+    rows = []
+    for name, result in results.items():
+        case = de422_elements.CASES[name]
+        rows += [
+            [
+                f"{case.title}, {case.terms} terms, −3000 to 3000",
+                f"{case.paper:g}″",
+                f"{result['worst']:.2g}″",
+            ],
+            ["The same series, 1890 to 2000", f"{case.paper_recent:g}″", f"{result['recent']:.2g}″"],
+        ]
+    return rows
+
+
+def free_rows(results, gigabytes):
+    def row(name, result):
         case = de422_elements.CASES[name]
         measured = f"{result['worst']:.2g}{case.unit}, in {result['seconds']:.0f} s"
-        return [f"{case.title}, {case.terms} terms{remark}", f"{case.paper:g}{case.unit}", measured]
+        return [f"{case.title}, {case.terms} terms", f"{case.paper:g}{case.unit}", measured]
 
     return [
-        *(row(name, result) for name, result in free.items()),
+        *(row(*entry) for entry in results.items()),
         ["Peak memory of those nine", "", f"{gigabytes:.1f} GB"],
-        row(WITH_SIMON, simon, ", on Simon's arguments"),
     ]
 
 
-def assemble(drifting, poisson, template):
-    sections = {"Fu & Laskar": drifting, "Kudryavtsev": poisson, "Xi & Vienne": template}
+def assemble(drifting, simon, free, template):
+    sections = {
+        "Fu & Laskar": drifting,
+        "Kudryavtsev, on Simon's arguments as in the paper": simon,
+        "Kudryavtsev, −3000 to 3000, with a freer model than the paper's": free,
+        "Xi & Vienne": template,
+    }
     return table(HEADER, [row for name, rows in sections.items() for row in ([f"**{name}**", "", ""], *rows)])
 
 
 def main():
     # First, so that the process's peak memory is theirs.
-    free = {name: de422_elements.measure(name) for name in de422_elements.CASES}
-    poisson = de422_rows(free, peak_gigabytes(), de422_elements.measure(WITH_SIMON, arguments="simon"))
-    de422_elements.plot(free)
-    drifting = pendulum_rows() + chaotic_rows()
-    publish("papers", assemble(drifting, poisson, titan_template.main()))
+    results = {name: de422_elements.measure(name) for name in de422_elements.CASES}
+    free = free_rows(results, peak_gigabytes())
+    de422_elements.plot(results)
+    simon = simon_rows({name: de422_elements.measure(name, simon=True) for name in PLANETS})
+    publish("papers", assemble(pendulum_rows() + chaotic_rows(), simon, free, titan_template.main()))
 
 
 if __name__ == "__main__":

@@ -1,13 +1,15 @@
 """Titan's mean longitude from a short span (Xi & Vienne 2020, A&A 635, A91).
 
-First their Table A.2 is recovered from its own sum. Then a template found in 10,000 years of
-TASS 1.7 (Vienne & Duriez 1995) is fitted to 1000 years of it. The source is TASS, not JPL's ephemeris.
+A template found in 10,000 years of TASS 1.7 (Vienne & Duriez 1995) is fitted to 1000 years of it, as in
+their section 5. Then their Table A.2 is recovered from its own sum. Their fit to JPL's ephemeris is not
+repeated.
 """
 
 import warnings
 from pathlib import Path
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 import compact_ephem as ce
 
@@ -29,6 +31,11 @@ TABLE_A2 = np.array(
         [0.003851087124, 0.0000098618, -0.38528668],
     ]
 )
+AMPLITUDES_A2 = -1j * TABLE_A2[:, 1] * np.exp(1j * TABLE_A2[:, 2])  # complex, as the fitters give them
+
+
+def table_a2_sum(t):
+    return sum(a * np.sin(f * t + p) for f, a, p in TABLE_A2)
 
 
 def table_a2_errors(t, reference_motion=143.924):
@@ -36,12 +43,9 @@ def table_a2_errors(t, reference_motion=143.924):
 
     The data are λ − reference_motion × t. At 0 they reach 86,000 rad, and a double's rounding shows.
     """
-    frequencies, amplitudes, phases = TABLE_A2.T
-    periodic = sum(a * np.sin(f * t + p) for f, a, p in TABLE_A2)
-    longitude = (LONGITUDE_AT_J2000 + periodic) + (MEAN_MOTION - reference_motion) * t
-    series = ce.fit_template(t, longitude, frequencies, trend=1)
-    expected = -1j * amplitudes * np.exp(1j * phases)
-    return 1000 * KM * np.abs(series.diagnostics["amplitudes"] - expected), series
+    longitude = (LONGITUDE_AT_J2000 + table_a2_sum(t)) + (MEAN_MOTION - reference_motion) * t
+    series = ce.fit_template(t, longitude, TABLE_A2[:, 0], trend=1)
+    return 1000 * KM * np.abs(series.diagnostics["amplitudes"] - AMPLITUDES_A2), series
 
 
 def read_longitude_series(path):
@@ -72,10 +76,22 @@ def titan_longitude(path, t):
     return line[0] + line[1] * years + longitude
 
 
-def errors_off_the_grid(series, count):
-    """Random times and both ends, and the errors there in km."""
+def errors_off_the_grid(series, count, line=(0.0, 0.0)):
+    """Random times and both ends, and the errors there in km. `line` was removed before the fit."""
     t = np.sort(np.append(np.random.default_rng(0).uniform(*series.span, count), series.span))
-    return t, KM * (series(t) - titan_longitude(TASS, t))
+    return t, KM * (series(t) - (titan_longitude(TASS, t) - polyval(t, line)))
+
+
+def papers_test(t, periodic, frequencies, amplitudes):
+    """The test of the paper's section 5, on a longitude without its line: fit all but the ninth term, 2Ω₈.
+
+    Returns the largest difference from the template in km, of the moduli and of the complex amplitudes,
+    and the fit.
+    """
+    kept = np.abs(frequencies - TABLE_A2[8, 0]) > 1e-4
+    series = ce.fit_template(t, periodic, frequencies[kept], trend=None)
+    found, expected = series.diagnostics["amplitudes"], amplitudes[kept]
+    return KM * np.abs(np.abs(found) - np.abs(expected)).max(), KM * np.abs(found - expected).max(), series
 
 
 def plot_table_a2(axes, t):
@@ -93,18 +109,46 @@ def plot_table_a2(axes, t):
     return worst
 
 
-def plot_tass(axes, t, terms):
-    """Returns the rms and the maximum error in km."""
+def tass_rows(axes, t):
+    """The paper's test on TASS, with a template and a line that are found as the paper found its own."""
     long_t = np.arange(-5000, 5000, 2.5 / 365.25)  # 6.4 samples an orbit
-    template = ce.naff(long_t, titan_longitude(TASS, long_t), terms, trend=1).frequencies
-    print("template (rad/yr):", " ".join(f"{frequency:.9f}" for frequency in template))
-    times, errors = errors_off_the_grid(ce.fit_template(t, titan_longitude(TASS, t), template), 300_000)
+    template = ce.naff(long_t, titan_longitude(TASS, long_t), 9, trend=1)
+    print("template (rad/yr):", " ".join(f"{frequency:.9f}" for frequency in template.frequencies))
+    periodic = titan_longitude(TASS, t) - polyval(t, template.trend)
+    moduli, with_phases, series = papers_test(t, periodic, template.frequencies, template.amplitudes)
+    times, errors = errors_off_the_grid(series, 300_000, template.trend)
     axes.plot(times, errors, ",", alpha=0.3)
-    for limit in (-100, 100):
-        axes.axhline(limit, color="gray", linestyle="--")
-    title = f"TASS 1.7, {terms} terms from 10,000 years (dashed: the paper's maximum)"
+    title = f"TASS 1.7, {len(series)} terms and a line from 10,000 years"
     axes.set(xlabel="years from J2000", ylabel="error (km)", title=title)
-    return np.sqrt(np.mean(errors**2)), np.abs(errors).max()
+    return [
+        [
+            f"Titan, 1000 years of TASS, {len(series)} terms, known line removed: worst amplitude",
+            "under 5 km",
+            f"{moduli:.1f} km",
+        ],
+        ["The same, counting its phase too", "", f"{with_phases:.1f} km"],
+        ["The same, rms of the residual", "16 km", f"{np.sqrt(np.mean(errors**2)):.1f} km"],
+        ["The same, largest residual", "", f"{np.abs(errors).max():.0f} km"],
+    ]
+
+
+def table_a2_rows(axes, t):
+    """Table A.2 from its own sum: by the paper's test, and with all nine terms, to show the round-off."""
+    moduli, with_phases, _ = papers_test(t, table_a2_sum(t), TABLE_A2[:, 0], AMPLITUDES_A2)
+    exact, rounded = plot_table_a2(axes, t)
+    return [
+        [
+            "The sum of Table A.2, 8 terms, known line removed: worst amplitude; with its phase",
+            "",
+            f"{moduli:.1f} km; {with_phases:.0f} km",
+        ],
+        [
+            "Round-off alone: all 9 terms and the line fitted to that sum, as λ − 143.924 t",
+            "",
+            f"{exact:.1g} m",
+        ],
+        ["The same, with λ (up to 86,000 rad) rounded to doubles", "", f"{rounded:.0f} m"],
+    ]
 
 
 def main():
@@ -113,24 +157,12 @@ def main():
 
     figure, (top, bottom) = plt.subplots(2, figsize=(9, 7), layout="constrained")
     t = np.linspace(START, STOP, 608_751)  # 0.6 days apart
+    if not TASS.exists():
+        print(f"{TASS} is absent, so the fit to TASS is skipped")
     with warnings.catch_warnings():
         # The paper too found that 1000 years cannot separate the slow terms.
         warnings.filterwarnings("ignore", "a span of 1000 cannot separate", ce.FitWarning)
-        exact, rounded = plot_table_a2(top, t)
-        rows = [
-            [
-                "Titan, Table A.2 from 1000 years of λ − 143.924 t, worst of 9 amplitudes",
-                "under 5 km for 8",
-                f"{exact:.1g} m",
-            ],
-            ["The same, with λ (up to 86,000 rad) rounded to doubles", "", f"{rounded:.0f} m"],
-        ]
-        if TASS.exists():
-            rms, worst = plot_tass(bottom, t, 9)
-            rows.append(["Titan, mean longitude of TASS 1.7, 9 terms, rms", "26 km (JPL)", f"{rms:.1f} km"])
-            rows.append(["The same, maximum", "100 km (JPL)", f"{worst:.1f} km"])
-        else:
-            print(f"{TASS} is absent, so the fit to TASS is skipped")
+        rows = (tass_rows(top, t) if TASS.exists() else []) + table_a2_rows(bottom, t)
     for what, paper, measured in rows:
         print(f"{what}: {measured}" + f"; paper: {paper}" * bool(paper))
     output = Path(__file__).with_name("output")
