@@ -191,5 +191,7 @@ def expand_envelopes(nonlinear_phases: Float64Array, degree: int, width: int) ->
     nodes = chebyshev.chebpts1(width)
     transform = chebyshev.chebvander(nodes, width - 1).T * (2 / width)
     transform[0] /= 2
-    carriers = np.exp(1j * nonlinear_phases @ chebyshev.chebvander(nodes, nonlinear_phases.shape[1] - 1).T)
+    # The constant phase stays apart: it may be huge, and its round-off would then look like high degrees.
+    varying = nonlinear_phases[:, 1:] @ chebyshev.chebvander(nodes, nonlinear_phases.shape[1] - 1).T[1:]
+    carriers = np.exp(1j * nonlinear_phases[:, :1]) * np.exp(1j * varying)
     return transform @ (carriers[:, :, None] * chebyshev.chebvander(nodes, degree))
