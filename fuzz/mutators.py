@@ -19,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 import compact_ephem as ce
+from compact_ephem._native.codec import check_track
 from compact_ephem.container.ceph import writer
 from compact_ephem.container.file import FileBytes
 from compact_ephem.container.parquet.reader import read_container_table
@@ -91,6 +92,8 @@ def _recoded(data: bytes, random: Random) -> bytes:
             replace(segment, layers=tuple(layers)) if own is segment else own for own in track.segments
         ]
         tracks = [replace(track, segments=tuple(segments)) if own is track else own for own in catalog.tracks]
+        if name == "ticks":  # the writer trusts them, since it is given only tracks that were checked
+            check_track(replace(track, segments=tuple(segments)))
         with np.errstate(all="ignore"):
             writer.write(file := io.BytesIO(), replace(catalog, tracks=tuple(tracks)))
     except (ce.EphemerisError, IndexError) as error:
