@@ -26,7 +26,10 @@ _USABLE_SHARE = 0.92  # of Nyquist's frequency: nearer to it, a band's bins woul
 _SUM_NOISE = 0.01  # in steps: the round-off allowed in the residual. Less makes the sum slower.
 # The span shrinks while a weighted error near an end is over this many times the typical one, by this much
 # of x at a time, at most this often. What it gives up costs residual granules, and saves terms.
-_END_RATIO, _SHRINK_X, _MOST_SHRINKS = 12, 0.005, 30
+_END_RATIO, _SHRINK_X, _MOST_SHRINKS = 25, 0.005, 30
+# The first few shrinks cost little, and need only this ratio. With no limit on them, an orbit whose error
+# grows towards an end, as Pallas's does, would lose much of its span.
+_EARLY_END_RATIO, _EARLY_SHRINKS = 12, 3
 # The estimate of size: the bits of a coefficient beyond those that grow with it, and of a frequency.
 _COEFFICIENT_BITS, _FREQUENCY_BITS = 5, 8
 # The mean square that rounding adds, in steps²: for a term, and for each degree of its amplitude.
@@ -94,8 +97,9 @@ class SignalFit:
         """
         residual = self.residual
         middle = residual[len(residual) // 4 : -len(residual) // 4]  # which has the typical error
-        most = _END_RATIO**2 * np.vdot(middle, middle) / len(middle)
+        typical = np.vdot(middle, middle) / len(middle)
         while self._shrinks < _MOST_SHRINKS:
+            most = typical * (_EARLY_END_RATIO if self._shrinks < _EARLY_SHRINKS else _END_RATIO) ** 2
             taper = self._taper()
             ends = residual[: len(taper)], residual[: -len(taper) - 1 : -1]
             if all((np.einsum("nc,nc->n", end, end) * taper).max() <= most for end in ends):

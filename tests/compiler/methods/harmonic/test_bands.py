@@ -75,3 +75,12 @@ def test_the_solver_refuses_arrays_that_do_not_match():
             native.improve(terms, native.SEARCH, 1, False, numbers, 16, last, spectrum, int)
     with pytest.raises(ValueError, match="do not match"):
         native.residual_in_steps(np.zeros((5, 2)), np.zeros((4, 2)), 1.0)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "least_edge", "most_edge"), [(10, 1, 1), (18, 0.98, 0.99), (100, 0.85, 0.91)]
+)
+def test_only_a_far_larger_error_gives_up_much_of_the_span(ratio, least_edge, most_edge):
+    fit = SignalFit(np.where(X > 0.9, ratio, 1.0)[:, None], lambda: None)
+    fit.shrink_span()
+    assert least_edge <= fit.edge <= most_edge
