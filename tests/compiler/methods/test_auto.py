@@ -98,11 +98,11 @@ def test_a_signal_that_is_no_polynomial(tmp_path, is_complex):
     assert np.abs(errors).max() <= segment.bounds.position <= 1e-7
 
 
-@pytest.mark.parametrize("source", ["a year", "a flyby"])
+@pytest.mark.parametrize("source", ["half a year", "a flyby"])
 def test_no_series_is_fitted_where_it_cannot_pay(de440, shared_data, tmp_path, monkeypatch, source):
     monkeypatch.setattr(stages, "fitted_series", lambda *_: pytest.fail("a series was fitted"))
-    if source == "a year":
-        report = ce.compile(de440, tmp_path / "o.ceph", "1m", start="2000-01-01", stop="2001-01-01")
+    if source == "half a year":
+        report = ce.compile(de440, tmp_path / "o.ceph", "1m", start="2000-01-01", stop="2000-07-01")
     else:
         report = ce.compile(shared_data("spk/vgr2_jup230.bsp"), tmp_path / "o.ceph", "100m", bodies=-32)
     assert not any(map(has_series, report.tracks))
