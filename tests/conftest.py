@@ -12,9 +12,9 @@ settings.load_profile("quick")
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-@pytest.fixture(scope="session", autouse=True)
+@pytest.fixture(autouse=True)
 def interrupts_raise():
-    """A shell starts a background job with SIGINT ignored, and Python then installs no handler for it."""
+    """A shell starts a background job with SIGINT ignored, and REBOUND leaves a handler of its own."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

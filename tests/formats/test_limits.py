@@ -107,7 +107,7 @@ def test_the_parquet_writer_keeps_the_limit_of_its_reader(tmp_path, monkeypatch)
 )
 def test_the_counts_of_an_spk(place, code, value, cause):
     data = bytearray(seeds.kernels()[2])
-    assert ce.open(data).bodies == (-5, -6, -7)
+    assert ce.open(data).bodies == (-5, -6, -7, -8)
     struct.pack_into(code, data, place, value)
     assert_refused(data, cause, lambda data: ce.open(data).body(-5, 399))
 

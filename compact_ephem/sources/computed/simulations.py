@@ -34,6 +34,12 @@ _CALLBACKS = (
     "_collision_resolve",
 )
 _FAILURES = (rebound.Escape, rebound.Encounter, rebound.Collision, rebound.NoParticles, rebound.GenericError)
+# REBOUND's `integrate` takes over Ctrl-C for good, and only counts the presses here. From the second on, it
+# leaves out forces.
+try:
+    _INTERRUPTS = ctypes.c_int.in_dll(rebound.clibrebound, "reb_sigint")
+except ValueError:  # a build that does not export it
+    _INTERRUPTS = ctypes.c_int()
 
 
 def _copy(simulation: Any, direction: int) -> Any:
@@ -56,7 +62,10 @@ def _steps(simulation: Any, direction: int, near: float, far: float) -> list[tup
     copy, count = _copy(simulation, direction), simulation.N
     share = _IAS15_SHARE if copy.integrator == "ias15" and copy.integrator.epsilon > 0 else 1.0
     rows: list[tuple[float, Float64Array]] = []
+    _INTERRUPTS.value = 0
     while True:
+        if _INTERRUPTS.value:
+            raise KeyboardInterrupt
         if count != copy.N:
             raise InputError(
                 f"the simulation gains or loses a particle by t = {copy.t:.10g}; end the span earlier"

@@ -1,4 +1,5 @@
 import pickle
+import signal
 
 import numpy as np
 import pytest
@@ -36,6 +37,14 @@ def largest_error(path, make, days, origin="sun"):
         truth.append(np.subtract(rock.xyz, sun.xyz if origin == "sun" else 0) * AU)
     with ce.open(path) as ephemeris:
         return np.linalg.norm(ephemeris.body("rock", origin).position(2451545.0, days) - truth, axis=1).max()
+
+
+def test_earlier_presses_of_ctrl_c_do_not_switch_off_gravity(path):
+    system().integrate(1)  # after which REBOUND handles the signal
+    for _ in range(2):
+        signal.raise_signal(signal.SIGINT)
+    ce.compile(system(), path, "100m", span=(0, 100), method="chebyshev", **PLACE)
+    assert largest_error(path, system, np.linspace(0, 100, 20)) < 0.1
 
 
 @pytest.mark.parametrize("span", [(-500, 2000), (700, 1000), (-900, -800), (0, 0.01)])
