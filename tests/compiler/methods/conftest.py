@@ -1,0 +1,10 @@
+import pytest
+
+from compact_ephem.compiler.scheduling import ONE_CORE
+
+
+@pytest.fixture(autouse=True)
+def one_core():
+    """As in `compile`. The methods cache matrices, whose last bits depend on the threads of BLAS."""
+    with ONE_CORE:
+        yield
