@@ -204,7 +204,7 @@ class Result:
             np.reshape(one, (-1, self._times)).any(axis=1) for one in (self._averaged, self.failed)
         )
         times = f" at {self._times} times" if self._times > 1 else ""
-        return f"<Result: {len(failed)} comets{times}, {averaged.sum()} by LPV2, {failed.sum()} failed>"
+        return f"<Result: {failed.size} comets{times}, {averaged.sum()} by LPV2, {failed.sum()} failed>"
 
 
 def map_arrays(change: Callable[[Any], Any], result: Result) -> Result:
