@@ -9,7 +9,7 @@ from .catalogue import FIRST_ID, TOLERANCE_KM, write_kernel
 from .files import FOLDER
 from .measure import in_new_process, publish, table
 
-BODIES, PROCESSES, REPEATS = 1000, 5, 4
+BODIES, PROCESSES, REPEATS = 1000, 11, 4
 # Each way opens its file anew. Its package is imported before the clock starts.
 WAYS = {
     "spicekit": (
