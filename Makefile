@@ -42,11 +42,12 @@ fuzz: $(VENV)/has-fuzz
 	$(BIN)/python -m fuzz.build
 	$(BIN)/python -m fuzz $(FUZZ)
 
-# Every benchmark that can be run, one at a time: they time themselves.
+# Every benchmark that can be run, one at a time: they time themselves. One that fails does not stop the others.
 figures: $(VENV)/has-bench build/assist
 	rm -rf build/benchmarks
-	set -e; for name in $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py))); do \
-		$(BIN)/python -m benchmarks.$$name --write; done
+	failed=; for name in $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py))); do \
+		echo "== $$name"; $(BIN)/python -m benchmarks.$$name --write || failed="$$failed $$name"; done; \
+	test -z "$$failed" || { echo "These failed:$$failed"; exit 1; }
 
 check-sdist check-git: check-%:
 	PYTHON=$(PYTHON) .ci/check-install $*

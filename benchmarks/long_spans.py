@@ -3,8 +3,8 @@
     python -m benchmarks.long_spans [CASE ...] [--years N] [--release CHECKOUT] [--cores N] [--validate]
 
 `--years` shortens the integrations. `--release` names a built checkout of another commit, which then compiles
-each kernel too, for the ratios. `--cores` has the compiler believe that the machine has so many, which shows
-its memory on a larger one. `--validate` also runs `validate`.
+each kernel too, for the ratios. The compiler is told that the machine has `--cores`, by default 8, so that
+it takes the memory that it would on a large one. `--validate` also runs `validate`.
 """
 
 import argparse
@@ -61,10 +61,10 @@ def kernel_of(case: Case) -> str:
     return str(path)
 
 
-def compiled(case: Case, kernel: str, output: Path, cores: int | None, checkout: Path | None = None) -> Made:
+def compiled(case: Case, kernel: str, output: Path, cores: int, checkout: Path | None = None) -> Made:
     run = in_new_process(
         f"import os, sys, time; sys.path[:0] = {[str(checkout.resolve())] if checkout else []}\n"
-        f"if {cores}: os.sched_getaffinity = lambda _: range({cores})\n"
+        f"os.sched_getaffinity = lambda _: range({cores})\n"
         "import compact_ephem as ce\n"
         f"ce.compile({kernel!r}, {str(output)!r}, {case.tol!r}, start={case.span[0]}, stop={case.span[1]})\n"
         "print(time.process_time())"
@@ -104,8 +104,9 @@ def row(name: str, case: Case, options: Any) -> list[str]:
     cells = [f"{made.size / 1e3:,.0f} kB", f"{made.cpu_seconds:.0f} s", f"{made.peak_megabytes:,.0f} MB"]
     print(name, made, f"at {share:.2f} of its bound from SPICE", flush=True)
     if case.system == "moon":
-        own, builtin = first_state_seconds(str(path)), first_state_seconds("de440")
-        print(f"first state in {own * 1e3:.1f} ms, which is {own / builtin:.2f} of DE440's", flush=True)
+        ratio = first_state_seconds(str(path)) / first_state_seconds("de440")
+        text = f"The long Moon's first state takes {ratio:.2f} times as long as one from the built-in DE440."
+        publish("long-first-state", text)
     if options.release:
         other = compiled(case, kernel, FOLDER / f"long-{name}-release.ceph", options.cores, options.release)
         print("release", other, flush=True)
@@ -118,7 +119,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--years", type=int)
     parser.add_argument("--release", type=Path)
-    parser.add_argument("--cores", type=int)
+    parser.add_argument("--cores", type=int, default=8)
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--write", action="store_true", help="put the table in the docs")
     options = parser.parse_args()
