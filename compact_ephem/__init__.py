@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from .analysis.proper_modes import proper_modes as proper_modes
     from .analysis.sampling import FitWarning as FitWarning
     from .analysis.template import fit_template as fit_template
-    from .compiler.comparison import diff as diff
-    from .compiler.comparison import validate as validate
+    from .compiler.comparison.diff import diff as diff
+    from .compiler.comparison.validate import validate as validate
     from .compiler.pipeline import compile as compile
     from .compiler.store import convert as convert
     from .compiler.store import save as save
@@ -47,7 +47,7 @@ _LAZY = {
     "chebyshev": "chebyshev",
     "compile": "compiler.pipeline",
     "convert": "compiler.store",
-    "diff": "compiler.comparison",
+    "diff": "compiler.comparison.diff",
     "export": "interop.export.pipeline",
     "extract": "interop.excerpts",
     "fit_drifting": "analysis.drifting.fit",
@@ -64,7 +64,7 @@ _LAZY = {
     "sliding_naff": "analysis.naff.lines",
     "to_skyfield": "interop.skyfield",
     "use_in_astropy": "interop.astropy",
-    "validate": "compiler.comparison",
+    "validate": "compiler.comparison.validate",
 }
 
 __all__ = [

@@ -14,7 +14,7 @@ from ..model.tracks import Bounds
 from .output import print_json, print_table, printable
 
 if TYPE_CHECKING:
-    from ..compiler.comparison import Comparison, Difference
+    from ..compiler.comparison.results import Comparison, Difference
 
 _DERIVATIVES = ("position", "velocity", "acceleration")
 _MOST_ROWS, _WORST_ROWS = 60, 10  # a list of more than the first is cut to the second

@@ -10,7 +10,7 @@ import pytest
 
 import compact_ephem as ce
 from compact_ephem.cli.main import main
-from compact_ephem.compiler import comparison, lots, offers
+from compact_ephem.compiler import lots, offers
 from compact_ephem.container import spk
 from compact_ephem.sources import compiled
 from compact_ephem.sources.recognise import open_source
@@ -128,7 +128,7 @@ def test_info_shows_the_largest_tracks_or_all(catalogue, capsys):
 
 
 def test_comparisons_show_the_worst_tracks_first(kernel, catalogue, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(comparison, "_FEWEST_EPOCHS", 100)
+    monkeypatch.setattr("compact_ephem.compiler.comparison.distances._FEWEST_EPOCHS", 100)
     moved = {"body": -1064, "records": 10, "states": circle(radius(-1064), 1064 * 500, offset=1.0)}
     other = write_spk(tmp_path / "moved.bsp", moved)
     status, text = printed(capsys, "validate", catalogue, kernel, other)
@@ -139,7 +139,7 @@ def test_comparisons_show_the_worst_tracks_first(kernel, catalogue, tmp_path, ca
 
 
 def test_many_tracks_share_the_bins_of_their_profiles(kernel, catalogue, monkeypatch):
-    monkeypatch.setattr(comparison, "_BINS_IN_ALL", 30)
+    monkeypatch.setattr("compact_ephem.compiler.comparison.distances._BINS_IN_ALL", 30)
     fine, coarse = (ce.validate(catalogue, kernel, bodies=list(BODIES[:count])).tracks[0] for count in (1, 3))
     assert (len(fine.times), len(coarse.times)) == (30, 10)
     assert np.array_equal(fine.profile.reshape(10, 3, 3).max(axis=1), coarse.profile)

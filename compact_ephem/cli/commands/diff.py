@@ -25,7 +25,7 @@ def command(
     first: str, second: str, list_all: bool, as_json: bool, source_options: dict[str, Any], **options: Any
 ) -> int:
     """Compare two ephemerides in position, velocity and acceleration."""
-    from ...compiler.comparison import diff
+    from ...compiler.comparison.diff import diff
 
     with progress_bar("comparing") as progress:
         comparison = diff(first, second, progress=progress, **options, **source_options)

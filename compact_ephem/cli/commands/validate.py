@@ -34,7 +34,7 @@ def command(
     **options: Any,
 ) -> int:
     """Check a compiled file's bounds against its source, at fresh epochs."""
-    from ...compiler.comparison import validate
+    from ...compiler.comparison.validate import validate
 
     if picture is not None:
         from ...interop.plots.plot import check_picture, plot

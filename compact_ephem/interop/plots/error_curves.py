@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...compiler.comparison import Comparison, Difference
+from ...compiler.comparison.results import Comparison, Difference
 from ...model.errors import InputError
 from ...numerics import exact
 from .canvas import BLUE, GREY, RED, panels, time_axis, titled

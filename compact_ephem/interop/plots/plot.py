@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...compiler.comparison import Comparison
+from ...compiler.comparison.results import Comparison
 from ...container.atomic import atomic_write, check_writable
 from ...model.errors import InputError, import_extra
 from ...model.names import listing

@@ -1,0 +1,1 @@
+"""`validate` and `diff`: two ephemerides sampled at the same epochs."""
