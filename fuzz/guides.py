@@ -11,6 +11,7 @@ from .build import ROOT
 
 _CONTAINER = ("container", "model.checks", "runtime")
 _TEXT = ("sources.text", "epochs.calendar")
+_OF_REPORTS = ("report_headings", "reader", "state_columns", "body_columns", "stated", "time_column")
 # To count a branch costs more than to take it, so in the quick phase all other modules run at full speed.
 _GUIDES = {
     "ceph": _CONTAINER,
@@ -19,7 +20,7 @@ _GUIDES = {
     "horizons": (*_TEXT, "sources.horizons", "sources.identity"),
     "oem": (*_TEXT, "sources.oem", "sources.identity"),
     "tables": (*_TEXT, "sources.tables"),
-    "gmat": ("sources.tables.report_headings", "sources.tables.reader", "sources.tables.time_column"),
+    "gmat": tuple(f"sources.tables.{name}" for name in _OF_REPORTS),
     "stk": ("sources.stk",),
     "sp3": ("sources.sp3",),
 }

@@ -26,8 +26,8 @@ _OF_TEXT = (
     "sources.identity:option_identity",
     "sources.stk.reader:_identity",
     "sources.tables.columns:_folded",
-    "sources.tables.reader:_match",
-    "sources.tables.reader:_names_frame",
+    "sources.tables.state_columns:_match",
+    "sources.tables.state_columns:_names_frame",
     "sources.tables.text_layout:_is_comment",
     "sources.tables.text_layout:_is_value",
 )
