@@ -1,39 +1,24 @@
 """Osculating elements by numexpr, beside the same formulas in NumPy; and where numexpr does not pay."""
 
+import math
 import tracemalloc
+from functools import partial
 from unittest import mock
 
 import numexpr
 import numpy as np
 
 import compact_ephem as ce
-from compact_ephem.sources.query import osculating
+from compact_ephem.numerics import elementwise
 
 from .measure import best_seconds, publish, table
 
 STATES, GM = 1_000_000, 1.32712483e11
 
 
-def _complex(real, imaginary):
-    result = np.empty(np.broadcast_shapes(np.shape(real), np.shape(imaginary)), complex)
-    result.real, result.imag = real, imaginary
-    return result
-
-
-def in_numpy(text, out=None, /, **values):
-    """What `osculating._formula` does, by NumPy."""
-    result = eval(text, vars(np) | {"complex": _complex}, values)
-    if out is not None:
-        out[...] = result
-    return result
-
-
 def with_numpy(call):
-    def patched():
-        with mock.patch.object(osculating, "_formula", in_numpy):
-            return call()
-
-    return patched
+    with mock.patch.object(elementwise, "LARGE_SIZE", math.inf):
+        return call()
 
 
 def peak_megabytes(call):
@@ -44,33 +29,30 @@ def peak_megabytes(call):
     return peak / 1e6
 
 
+def row(name, by_numpy, by_numexpr, used):
+    calls = {"NumPy": by_numpy, "numexpr": by_numexpr}
+    seconds = best_seconds(calls, 3)
+    return [name, *(f"{1e3 * seconds[by]:,.0f} ms, {peak_megabytes(calls[by]):.0f} MB" for by in calls), used]
+
+
 def main():
     numexpr.set_num_threads(1)
     states = ce.builtin().body("mars", center="sun").state(2451545 + 0.01 * np.arange(STATES))
-    elements = ce.Elements.from_states(states, GM)
-    x, y, z = np.random.default_rng(0).uniform(-1, 1, (3, STATES))
-
-    def formula(text):
-        return lambda: osculating._formula(text, x=x, y=y, z=z)
-
-    cases = {
-        "`Elements.from_states`": (lambda: ce.Elements.from_states(states, GM), "numexpr"),
-        "`Elements.states`": (elements.states, "numexpr"),
-        "a phase, `arctan2(y, x)`": (formula("arctan2(y, x)"), "NumPy"),
-        "a residual, `y - z`": (formula("y - z"), "NumPy"),
-        "Chebyshev's recurrence, `2 * x * y - z`": (formula("2 * x * y - z"), "NumPy"),
+    conversions = {
+        "`Elements.from_states`": partial(ce.Elements.from_states, states, GM),
+        "`Elements.states`": ce.Elements.from_states(states, GM).states,
+        "`oort.to_elements`": partial(ce.oort.to_elements, ce.oort.Sample(STATES).states()),
     }
-    rows = []
-    for name, (call, used) in cases.items():
-        calls = {"NumPy": with_numpy(call), "numexpr": call}
-        seconds = best_seconds(calls, 3)
-        rows.append(
-            [
-                name,
-                *(f"{1e3 * seconds[by]:,.0f} ms, {peak_megabytes(calls[by]):.0f} MB" for by in calls),
-                used,
-            ]
-        )
+    rows = [row(name, partial(with_numpy, call), call, "numexpr") for name, call in conversions.items()]
+    x, y, z = np.random.default_rng(0).uniform(-1, 1, (3, STATES))
+    for name, text, by_numpy in (
+        ("a phase", "arctan2(y, x)", lambda: np.arctan2(y, x)),
+        ("a wave", "exp(1j * x)", lambda: np.exp(1j * x)),
+        ("a residual", "y - z", lambda: y - z),
+        ("Chebyshev's recurrence", "2 * x * y - z", lambda: 2 * x * y - z),
+    ):
+        by_numexpr = partial(numexpr.evaluate, text, {"x": x, "y": y, "z": z})
+        rows.append(row(f"{name}, `{text}`", by_numpy, by_numexpr, "NumPy"))
     publish("numexpr", table(["A million values", "NumPy", "numexpr", "Used"], rows))
 
 

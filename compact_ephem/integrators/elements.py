@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._native.oort import Integrator
 from ..model.errors import InputError
 from ..numerics.array_types import Float64Array
+from ..numerics.elementwise import formula
 from ..sources.user_arrays import plain_numbers
 from .compositions import SCHEMES
 from .input_checks import checked_states, require_rows
@@ -48,17 +49,37 @@ def inverse_axes(states: Float64Array, mu: float) -> Float64Array:
 @np.errstate(all="ignore")
 def elements_of(states: Float64Array, mu: float) -> CometElements:
     """The elements of states of shape (n, 6). A row of NaN gives NaN."""
-    r, v = states[:, :3], states[:, 3:]
-    per_a, momentum = inverse_axes(states, mu), np.cross(r, v)
-    laplace = np.cross(v, momentum) / mu - r / np.linalg.norm(r, axis=1, keepdims=True)
-    size, e = np.linalg.norm(momentum, axis=1), np.linalg.norm(laplace, axis=1)
-    in_plane = np.hypot(momentum[:, 0], momentum[:, 1])
-    node = np.where(in_plane == 0, 0.0, np.arctan2(momentum[:, 0], -momentum[:, 1]))
-    line = np.stack([np.cos(node), np.sin(node), np.zeros(len(node))], axis=1)
-    peri = np.arctan2((np.cross(line, laplace) * momentum).sum(axis=1), (line * laplace).sum(axis=1) * size)
-    angles = np.degrees([np.arctan2(in_plane, momentum[:, 2]), node, peri]) % 360
-    vectors = np.hstack([momentum * np.sqrt(abs(per_a) / mu)[:, None], laplace])
-    return CometElements(1 / per_a, size**2 / mu / (1 + e), e, *angles, vectors)  # type: ignore[call-arg]
+    # The formulas keep to real arithmetic, so that no bit depends on the size of a batch.
+    state, vectors = dict(zip("xyzuvw", states.T, strict=True)), np.empty((len(states), 6))
+    hx, hy, hz, ex, ey, ez = vectors.T
+    known = {"hx": hx, "hy": hy, "hz": hz, "ex": ex, "ey": ey, "ez": ez, "mu": mu}
+    r = formula("sqrt(x**2 + y**2 + z**2)", **state)
+    for column, text in (
+        (hx, "y * w - z * v"),
+        (hy, "z * u - x * w"),
+        (hz, "x * v - y * u"),
+        (ex, "(v * hz - w * hy) / mu - x / r"),
+        (ey, "(w * hx - u * hz) / mu - y / r"),
+        (ez, "(u * hy - v * hx) / mu - z / r"),
+    ):
+        formula(text, column, r=r, **state, **known)
+    e = formula("sqrt(ex**2 + ey**2 + ez**2)", **known)
+    q = formula("(hx**2 + hy**2 + hz**2) / mu / (1 + e)", e=e, **known)
+    # (nx, ny) points to the ascending node, or along x for an orbit in the plane.
+    in_plane = formula("sqrt(hx**2 + hy**2)", **known)
+    line = {"nx": np.where(in_plane == 0, 1.0, -hy), "ny": np.where(in_plane == 0, 0.0, hx)}
+    i, node = np.arctan2(in_plane, hz), np.arctan2(line["ny"], line["nx"])
+    del r, in_plane
+    peri = np.arctan2(
+        formula("ez * (ny * hx - nx * hy) + hz * (nx * ey - ny * ex)", **line, **known),
+        formula("(nx * ex + ny * ey) * sqrt(hx**2 + hy**2 + hz**2)", **line, **known),
+    )
+    del line
+    for angle in (i, node, peri):
+        np.mod(np.degrees(angle, out=angle), 360, out=angle)
+    per_a = inverse_axes(states, mu)
+    vectors[:, :3] *= formula("sqrt(abs(per_a) / mu)", per_a=per_a, mu=mu)[:, None]
+    return CometElements(1 / per_a, q, e, i, node, peri, vectors)
 
 
 def to_elements(states: ArrayLike, tide: Tide = PAPER_TIDE) -> CometElements:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import numexpr
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -11,6 +10,7 @@ from ...analysis.sampling import positive_number
 from ...container.spk import ECLIPTIC_TO_ICRF
 from ...model.errors import InputError
 from ...numerics.array_types import Complex128Array, Float64Array
+from ...numerics.elementwise import formula
 from .source_pair import SourcePair
 
 Plane = Literal["ecliptic", "equator"]
@@ -90,7 +90,7 @@ class Elements:
             )
         _require(np.isfinite(states).all(axis=-1), "is not finite")
         gm = positive_number(gm, "gm")
-        return cls(*_elements(states, gm, plane), gm, plane)
+        return cls(*_elements(states.astype(float, copy=False), gm, plane), gm, plane)
 
     @classmethod
     def from_source(
@@ -172,8 +172,6 @@ class Elements:
         a, longitude, z, zeta = np.broadcast_arrays(self.a, self.mean_longitude, self.z, self.zeta)
         valid = (a > 0) & (np.abs(z) < 1) & (np.abs(zeta) <= 1) & np.isfinite(a + longitude)
         _require(valid, "is no ellipse: it needs finite elements, a > 0, |z| < 1 and |zeta| <= 1")
-        if not a.size:  # numexpr gives an empty result the wrong shape
-            return np.empty((*a.shape, 6))
         states = _states(
             a.astype(float, copy=False),
             longitude.astype(float, copy=False),
@@ -228,47 +226,40 @@ class Elements:
         return np.angle(self.zeta)
 
 
-def _formula(text: str, out: Any = None, /, **values: Any) -> Any:
-    """Evaluate element by element with numexpr, with no temporary arrays. `text` is never a user's."""
-    return numexpr.evaluate(text, values, {}, out=out)
-
-
-def _elements(states: NDArray[Any], gm: float, plane: str) -> tuple[Any, Any, Any, Any]:
+def _elements(states: Float64Array, gm: float, plane: str) -> tuple[Any, Any, Any, Any]:
     """a, λ, z and ζ of finite states in ICRF."""
     turned = np.moveaxis((states.reshape(-1, 3) @ _rotation(plane).T).reshape(states.shape), -1, 0)
     state = dict(zip(("x", "y", "z", "u", "v", "w"), turned, strict=True))
-    hx, hy, hz = (_formula(text, **state) for text in ("y * w - z * v", "z * u - x * w", "x * v - y * u"))
-    h = _formula("sqrt(hx**2 + hy**2 + hz**2)", hx=hx, hy=hy, hz=hz)
+    hx, hy, hz = (formula(text, **state) for text in ("y * w - z * v", "z * u - x * w", "x * v - y * u"))
+    h = formula("sqrt(hx**2 + hy**2 + hz**2)", hx=hx, hy=hy, hz=hz)
     _require(h > 0, "moves along a line through the centre")
-    r = _formula("sqrt(x**2 + y**2 + z**2)", **state)
-    inverse_a = _formula("2 / r - (u**2 + v**2 + w**2) / gm", r=r, gm=gm, **state)
+    r = formula("sqrt(x**2 + y**2 + z**2)", **state)
+    inverse_a = formula("2 / r - (u**2 + v**2 + w**2) / gm", r=r, gm=gm, **state)
     _require(inverse_a > 0, "is not on an ellipse; check gm and the centre")
     _require(hz / h > -1 + 1e-9, f"is retrograde in the {plane}, where these elements are singular")
-    zeta = _formula(
+    zeta = formula(
         "complex(-hy / h / sqrt(2 + 2 * hz / h), hx / h / sqrt(2 + 2 * hz / h))", hx=hx, hy=hy, hz=hz, h=h
     )
     # exp(iL), with L the true longitude: the direction, turned about the line of nodes into the plane.
     text = "complex((x - z * hx / (h + hz)) / r, (y - z * hy / (h + hz)) / r)"
-    direction = _formula(text, hx=hx, hy=hy, hz=hz, h=h, r=r, **state)
+    direction = formula(text, hx=hx, hy=hy, hz=hz, h=h, r=r, **state)
     known = {
         "h": h,
         "r": r,
         "inverse_a": inverse_a,
         "gm": gm,
-        "radial": _formula("x * u + y * v + z * w", **state),
+        "radial": formula("x * u + y * v + z * w", **state),
     }
     del turned, state, hx, hy, hz
 
     # e exp(iv) and e exp(iE), with v and E the true and eccentric anomalies, stay regular at e = 0.
-    z = _formula(
+    z = formula(
         "direction * complex(h**2 / (gm * r) - 1, -h * radial / (gm * r))", direction=direction, **known
     )
-    e_sine = _formula("radial * sqrt(inverse_a / gm)", **known)
-    # numexpr's arctangent is several times as slow as NumPy's.
-    half_lead = np.arctan2(
-        e_sine, _formula("h * sqrt(inverse_a / gm) + r * inverse_a", **known)
-    )  # (v − E) / 2
-    longitude = _formula(
+    e_sine = formula("radial * sqrt(inverse_a / gm)", **known)
+    # This is (v − E) / 2. numexpr's arctangent is several times as slow as NumPy's.
+    half_lead = np.arctan2(e_sine, formula("h * sqrt(inverse_a / gm) + r * inverse_a", **known))
+    longitude = formula(
         "L - 2 * half_lead - e_sine", L=np.angle(direction), half_lead=half_lead, e_sine=e_sine
     )
     return 1 / inverse_a, longitude % (2 * np.pi), z[()], zeta[()]
@@ -279,8 +270,8 @@ def _states(
 ) -> Float64Array:
     """The states of valid elements of one shape, in the axes of their plane."""
     e, perihelion = np.abs(z).astype(float, copy=False), np.angle(z).astype(float, copy=False)
-    turn = _formula("complex(cos(perihelion), sin(perihelion))", perihelion=perihelion)
-    mean = np.angle(_formula("complex(cos(L), sin(L)) * conj(turn)", L=longitude, turn=turn))
+    turn = formula("complex(cos(perihelion), sin(perihelion))", perihelion=perihelion)
+    mean = np.angle(formula("complex(cos(L), sin(L)) * conj(turn)", L=longitude, turn=turn))
     anomaly = _eccentric_anomaly(mean, e)
     known = {"a": a, "e": e, "c": np.cos(anomaly), "s": np.sin(anomaly), "turn": turn, "gm": gm}
     del perihelion, mean, anomaly
@@ -290,11 +281,11 @@ def _states(
         (3, "sqrt(gm / a) / (1 - e * c) * complex(-s, sqrt(1 - e**2) * c) * turn"),
     ):
         # The vector x + iy is turned about the line of nodes, from the reference plane into the orbit's.
-        vector = _formula(text, **known)
+        vector = formula(text, **known)
         parts = {"x": vector.real, "y": vector.imag, "q": zeta.real, "p": zeta.imag}
-        states[..., first] = _formula("x + 2 * p * (q * y - p * x)", **parts)
-        states[..., first + 1] = _formula("y - 2 * q * (q * y - p * x)", **parts)
-        states[..., first + 2] = _formula("2 * sqrt(abs(1 - q**2 - p**2)) * (q * y - p * x)", **parts)
+        states[..., first] = formula("x + 2 * p * (q * y - p * x)", **parts)
+        states[..., first + 1] = formula("y - 2 * q * (q * y - p * x)", **parts)
+        states[..., first + 2] = formula("2 * sqrt(abs(1 - q**2 - p**2)) * (q * y - p * x)", **parts)
     return states
 
 
@@ -302,9 +293,9 @@ def _eccentric_anomaly(mean: Float64Array, e: Float64Array) -> Float64Array:
     """Kepler's equation by Newton's method, from Danby's starter, for a mean anomaly within ±π."""
     anomaly, miss = np.asarray(mean + 0.85 * e * np.sign(mean)), np.empty(np.shape(mean))
     for _ in range(60):
-        _formula("E - e * sin(E) - mean", miss, E=anomaly, e=e, mean=mean)
-        _formula("E - miss / (1 - e * cos(E))", anomaly, E=anomaly, e=e, miss=miss)
-        if _formula("abs(miss) <= 1e-15 * abs(E)", miss=miss, E=anomaly).all():
+        formula("E - e * sin(E) - mean", miss, E=anomaly, e=e, mean=mean)
+        formula("E - miss / (1 - e * cos(E))", anomaly, E=anomaly, e=e, miss=miss)
+        if formula("abs(miss) <= 1e-15 * abs(E)", miss=miss, E=anomaly).all():
             break
     return anomaly
 
