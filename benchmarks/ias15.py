@@ -110,7 +110,8 @@ def ias15_fate(state: np.ndarray, stop: float, stop_q: float = 0.0, stop_r: floa
     if distance() >= stop_r:
         return Fate("escaped", 0.0, *least)
     while sense * (stop - (before := simulation.t)) > 0:
-        was_inward = outward() < 0
+        # A perihelion at which the comet starts does not count, whichever way its state was rounded.
+        was_inward = outward() < (0 if before else -1e-9 * distance() * math.hypot(*comet.vxyz))
         simulation.dt = math.copysign(simulation.dt, sense)
         simulation.steps(1)
         if sense * (simulation.t - stop) > 0:

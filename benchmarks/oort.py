@@ -123,16 +123,18 @@ def speed() -> None:
     publish("oort-speed", table(header, rows))
 
 
-def event_comets(count: int) -> np.ndarray:
-    """Comets that the tide may soon bring in or take away."""
-    size, shape, tilt, node, peri, anomaly = np.random.default_rng(3).random((count, 6)).T
-    a, q = 20_000 * 5**size, 15 * 100**shape
+def event_comets() -> np.ndarray:
+    """Comets that the tide will bring in, and wider ones that may escape. Few random comets do either."""
+    size, shape, tilt, node, peri, when = np.random.default_rng(3).random((6, 150))
+    is_wide = np.arange(150) >= 90
+    a, q = np.where(is_wide, (80_000 * 2**size, 15 * 100**shape), (20_000 * 3**size, 15**shape))
     angles = {"i": np.degrees(np.arccos(2 * tilt - 1)), "node": 360 * node, "peri": 360 * peri}
-    return from_elements(a=a, e=1 - q / a, mean_anomaly=360 * anomaly, **angles)
+    at_perihelion = from_elements(a=a, e=1 - q / a, mean_anomaly=0, **angles)
+    return propagate(at_perihelion, 0, t0=when * np.where(is_wide, 3e6, 1.2e8)).states
 
 
 def events() -> None:
-    states, stop, rows = event_comets(150), 1e8, []
+    states, stop, rows = event_comets(), 1e8, []
     fates = (ias15_fate(state, stop, **EVENT_LIMITS) for state in states)
     status, t, least_q, _ = map(np.array, zip(*fates, strict=True))
     for steps in (20, 100):

@@ -62,11 +62,13 @@ def checked_states(given: ArrayLike) -> Float64Array:
     return states
 
 
-def per_comet(name: str, given: ArrayLike, count: int) -> Float64Array:
-    """An array of `count` finite numbers, from that many or from one for all."""
+def per_comet(name: str, given: ArrayLike, count: int, remedy: str = "") -> Float64Array:
+    """`count` finite numbers, from that many or from one for all. `remedy` is for another shape."""
     array = plain_numbers(name, given)
     if array.shape not in ((), (count,)):
-        raise InputError(f"{name} must be one number, or one for each of {count} comets; not {array.shape}")
+        raise InputError(
+            f"{name} must be one number, or one for each of {count} comets; not {array.shape}{remedy}"
+        )
     if array.ndim:
         require_rows(np.isfinite(array), f"{name} must be finite")
     return np.broadcast_to(array if array.ndim else finite_array(name, array), count)
@@ -84,6 +86,8 @@ def per_comet_times(given: ArrayLike, count: int) -> Float64Array:
 
 def finite_number(name: str, given: object, *, positive: bool = False) -> float:
     """One finite number, and above 0 if it must be `positive`."""
-    if not isinstance(given, Real) or not math.isfinite(given) or (positive and float(given) <= 0):
+    if not isinstance(given, Real) or (positive and not float(given) > 0):
         raise InputError(f"{name} must be a {'positive' if positive else 'finite'} number, not {given!r}")
+    if not math.isfinite(given):
+        raise InputError(f"{name} must be a finite number, not {given!r}")
     return float(given)

@@ -42,9 +42,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Watch = Callable[[], None] | None
 # All are tuned, and none affects a result.
-_LARGEST_BATCH = (
-    1 << 14
-)  # comets, times the outputs of each; the arrays of a larger batch would not stay in the cache
+_LARGEST_BATCH = 1 << 14  # comets times outputs; the arrays of a larger batch would not stay in the cache
 _SMALLEST_BATCH = 64  # comets; a smaller batch would be mostly overhead
 _STEPS_IN_A_BATCH = 3e7  # a few seconds of work, which is the most that an interruption loses
 _BATCHES_PER_WORKER = 4  # at least; more share the work more evenly, but add overhead
@@ -373,8 +371,10 @@ def propagate(
         require_rows(tangent.any(axis=1), "its tangent is zero")
     if times is not None:
         stops = per_comet_times(times, count)
+    elif t is not None:
+        stops = per_comet("t", t, count, remedy=". For each comet at many times, give times in place of t")
     else:
-        stops = per_comet("t", t, count) if t is not None else per_comet("periods", periods, count)  # type: ignore[arg-type]
+        stops = per_comet("periods", periods, count)  # type: ignore[arg-type]
     start_years = per_comet("t0", 0 if t0 is None else t0, count)
     run = _Run(comets, settings, start_years, stops, periods is not None, tangent)
 

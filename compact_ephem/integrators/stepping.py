@@ -71,6 +71,13 @@ class Settings(NamedTuple):
         return Integrator(constants, *weights, self.steps, reference, self.max_steps, watch)
 
 
+def _distance(name: str, given: float | None) -> float | None:
+    """The distance of an event. True is refused: beside `least_q=True`, it would pass for 1 au."""
+    if isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be a distance in au, not {given}")
+    return None if given is None else finite_number(name, given, positive=True)
+
+
 def checked_settings(
     method: str,
     *,
@@ -104,8 +111,7 @@ def checked_settings(
     steps = (1 if method == "lpv2" else 20) if steps is None else finite_number("steps", steps, positive=True)
     if method != "lpv2" and steps < 1:
         raise InputError("LARKS needs at least one step in a period")
-    stop_q = None if stop_q is None else finite_number("stop_q", stop_q, positive=True)
-    stop_r = None if stop_r is None else finite_number("stop_r", stop_r, positive=True)
+    stop_q, stop_r = _distance("stop_q", stop_q), _distance("stop_r", stop_r)
     if stop_q and stop_r and stop_q >= stop_r:
         raise InputError(f"stop_q, {stop_q:g} au, must be less than stop_r, {stop_r:g} au")
     if any(events.values()) and steps < _FEWEST_EVENT_STEPS:

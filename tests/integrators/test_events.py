@@ -26,7 +26,8 @@ def test_events_are_those_of_ias15(stop):
 
     a, angles = np.geomspace(2e4, 1e5, 30), np.random.default_rng(0).uniform(0, 360, (3, 30))
     start = from_elements(a=a, e=1 - 60 / a, i=70, node=angles[0], peri=angles[1], mean_anomaly=angles[2])
-    start = np.vstack([start, HYPERBOLIC, paper_comet(A)])
+    at_perihelion = from_elements(a=25_000, e=1 - 5 / 25_000, i=3, node=0, peri=[20, 70, 130], mean_anomaly=0)
+    start = np.vstack([start, at_perihelion, HYPERBOLIC, paper_comet(A)])
     fates = (ias15_fate(state, stop, **EVENT_LIMITS) for state in start)
     status, t, least_q, t_least_q = map(np.array, zip(*fates, strict=True))
     end = propagate(start, stop, steps=60, **EVENT_LIMITS)
@@ -117,6 +118,8 @@ def test_max_steps_counts_only_the_steps_to_the_event():
         ({"least_q": True, "method": "auto"}, "only larks"),
         ({"stop_q": 0}, "stop_q must be a positive"),
         ({"stop_r": np.nan}, "stop_r must be a positive"),
+        ({"stop_r": np.inf}, "stop_r must be a finite"),
+        ({"stop_q": True}, "stop_q must be a distance"),
         ({"stop_q": 10, "stop_r": 5}, "less than stop_r"),
         ({"least_q": 5}, "give stop_q"),
         ({"stop_r": 1e5, "steps": 2}, "at least 4 steps"),

@@ -91,6 +91,7 @@ def test_max_steps_counts_the_whole_pass():
         ({"times": [[1, 2], [3, 4]]}, "a row for each of 1"),
         ({"times": [1, np.nan]}, "finite"),
         ({"times": [1, 2], "t": 3}, "or else times"),
+        ({"t": [1, 2]}, "give times in place of t"),
     ],
 )
 def test_bad_times_are_named(arguments, message):
