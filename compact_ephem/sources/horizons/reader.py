@@ -109,6 +109,15 @@ def _check_kind(header: _Settings, path: StrPath) -> None:
         )
 
 
+def _target(header: _Settings) -> Identity:
+    """A point on a surface has its body's name and id in the header, and must not replace that body."""
+    target = horizons_identity(header.need("target body name"))
+    if not (header.get("target point") or header.get("target geodetic")):
+        return target
+    place = re.split(r'[\s,;"]+', header.need("target geodetic"))
+    return Identity(f"site on {target.name}", " ".join(["at", *place]))
+
+
 def _epochs(records: Sequence[HorizonsRow], scale: str, row_error: RowError) -> TwoPart:
     """TDB seconds from J2000.
 
@@ -223,7 +232,7 @@ def read_horizons(path: StrPath, *, body: str | int | None = None, encoding: str
         lengths = _length_units_km(lines[end:bottom])
         with np.errstate(all="ignore"):  # impossible values are refused later, with their row
             rows = to_icrf(_states(header, records, lengths, place), _frame(header), t)
-        target = horizons_identity(header.need("target body name"))
+        target = _target(header)
         center = label_of(horizons_identity(header.need("center body name"))).naif_id
         if center == label_of(target if body is None else option_identity(body)).naif_id:
             raise header.error("center body name", "a body cannot be its own centre")

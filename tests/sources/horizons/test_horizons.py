@@ -72,6 +72,19 @@ def test_answers_joined_in_one_file(ceres, saved):
     assert [label.naif_id for label in source.labels()] == [2000001, 2000004]
 
 
+def test_a_point_on_a_surface_is_not_its_body(ceres, saved):
+    def site(place):
+        lines = f"Target point    : (user defined coordinates below)\nTarget geodetic : {place} {{E-lon}}\n"
+        return ceres.replace("Center body name", lines + "Center body name")
+
+    about_ceres = site("0.0,0.0,0.0").replace("Sun (10)", "1 Ceres (A801 AA)")
+    source = open_source(saved(about_ceres))
+    (label,) = source.labels()
+    assert (label.name, source.arcs(label)[0].center) == ("site on Ceres", 2000001)
+    labels = open_source(saved(ceres + about_ceres + site("239.3,19.8,0.0"))).labels()
+    assert [label.naif_id == 2000001 for label in labels] == [True, False, False]
+
+
 @pytest.mark.parametrize(
     ("text", "label"),
     [
