@@ -42,11 +42,13 @@ _SPELLINGS = {
     "ITRF": r"ITR[FS]?(\d\d|\d{4})?|(IG[SBC]|SLRF?|DTRF)(\d\d|\d{4})|ECE?F|ECR|WGS84|EARTHFIXED|FIXEDEARTH",
     "TIRS": r"TIR[FS]|PEF|EFG|GTOD|TDR|TRUEOFDATEROTATING|GRC",
 }
-# The frames of date, held still at an epoch that has to come with them.
+ALIGNED = "ALIGN_EARTH"  # the axes that ITRF has at one epoch, which do not turn
+# The frames of date and ITRF, held still at an epoch that has to come with them.
 _OF_EPOCH = {
     "MOD": r"MOE(EARTH|EQ)?|MEANOFEPOCH",
     "TOD": r"TOE(EARTH|EQ)?|TRUEOFEPOCH",
     "TEME": r"TEMEOFEPOCH",
+    ALIGNED: r"ALIGNEARTH",
 }
 _OF_CENTRAL_BODY = {"FIXED": "ITRF", "BODYFIXED": "ITRF", "INERTIAL": "ICRF"}  # where that is the Earth
 # The mean equator and equinox of J2000 lie 23 mas from ICRF: the frame bias. SPICE ignores it.
@@ -175,6 +177,10 @@ def to_icrf(
     A frame that turns adds to the rates. One of date does not if it is frozen at one epoch. An Earth-fixed
     frame is never frozen: an epoch that comes with it is that of its stations' coordinates.
     """
+    if frame == ALIGNED:
+        assert frozen_at_seconds is not None
+        axes = to_icrf(np.eye(3)[:, None], "ITRF", np.full(3, frozen_at_seconds), row_error=row_error)
+        return rows @ axes[:, 0]
     if not is_turning(frame):
         return rows @ inertial_rotation(frame, frame_bias).T
     if frozen_at_seconds is not None and frame in OF_DATE:

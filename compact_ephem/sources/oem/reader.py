@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...epochs.clock_readings import clock_of_texts, to_tdb
-from ...epochs.scales import checked_scale, per_tdb_second
+from ...epochs.scales import RowError, checked_scale, per_tdb_second
 from ...model.errors import InputError, quoted
 from ...model.names import plain_name
 from ...model.tracks import BodyLabel, Origin
@@ -34,6 +34,9 @@ _MOST_WARNINGS = 10
 _END_MARGIN_SECONDS = 1.0  # the states may end this long before STOP_TIME, which producers round
 _MOST_SCALE_OFFSET_SECONDS = 100.0  # between TDB and UT1, or a navigation system's time
 _MISSION_CLOCKS = ("MET", "MRT", "SCLK")  # whose readings say nothing of the date
+# SANA's names. These systems' clocks are steered to within about 100 ns of this.
+_SECONDS_BEHIND_GPS = {"GALILEO": 0.0, "NAVIC": 0.0, "BEIDOU": 14.0}
+_JULIAN_DATE = re.compile(r"\d{7}(\.\d*)?")  # which version 1.0 allows as an epoch, and 2.0 withdrew
 _KEYWORDS = {  # CCSDS 502.0-B-3, table 5-3, which allows no others
     *("OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM"),
     *("START_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "STOP_TIME"),
@@ -72,6 +75,20 @@ class _OemSegment:
             return Identity(name, naif_id=int(identifier))
         return Identity(name, identifier)
 
+    def _scale(self) -> str:
+        name = self._need("TIME_SYSTEM")
+        if name.upper() in _SECONDS_BEHIND_GPS:
+            return "gps"
+        return checked_scale(name, self._path, self._line("TIME_SYSTEM"))
+
+    def _times(self, epochs: list[str], scale: str, row_error: RowError) -> TwoPart:
+        """TDB seconds from J2000."""
+        if self._block.version == "1.0":
+            epochs = [f"JD {text}" if _JULIAN_DATE.fullmatch(text) else text for text in epochs]
+        clock = clock_of_texts(epochs, scale, row_error)
+        behind_seconds = _SECONDS_BEHIND_GPS.get(self._get("TIME_SYSTEM").upper(), 0.0)
+        return to_tdb(clock._replace(seconds=clock.seconds + behind_seconds), scale, row_error)
+
     def _epoch(self, keyword: str, scale: str) -> TwoPart | None:
         """The date in a keyword as TDB seconds from J2000, or None if the keyword is absent."""
 
@@ -79,7 +96,7 @@ class _OemSegment:
             return self._error(keyword, f"{keyword}: {message}")
 
         text = self._get(keyword)
-        return to_tdb(clock_of_texts([text], scale, row_error), scale, row_error) if text else None
+        return self._times([text], scale, row_error) if text else None
 
     def _limit(self, keyword: str, scale: str, direction: int) -> float:
         """A keyword's date as one double, rounded in `direction`; infinite if the keyword is absent."""
@@ -118,12 +135,12 @@ class _OemSegment:
     def unusable(self, error: InputError) -> Arc:
         """The arc of a segment that cannot be read. Raises `error` if not even its span is known."""
         try:
-            scale, doubt_seconds = checked_scale(self._get("TIME_SYSTEM")), 0.0
+            scale, doubt_seconds = self._scale(), 0.0
         except InputError:
             scale, doubt_seconds = "tdb", _MOST_SCALE_OFFSET_SECONDS
         try:
             epochs = [*self._block.epochs, *filter(None, map(self._get, ("START_TIME", "STOP_TIME")))]
-            t, _ = to_tdb(clock_of_texts(epochs, scale, plain_error), scale, plain_error)
+            t, _ = self._times(epochs, scale, plain_error)
             start = max(t.min(initial=np.inf), self._limit("USEABLE_START_TIME", scale, -1))
             stop = min(t.max(initial=-np.inf), self._limit("USEABLE_STOP_TIME", scale, 1))
         except InputError:
@@ -134,12 +151,12 @@ class _OemSegment:
 
     def table(self, body: BodyLabel, roster: Roster) -> Table:
         block = self._block
-        scale = checked_scale(self._need("TIME_SYSTEM"), self._path, self._line("TIME_SYSTEM"))
+        scale = self._scale()
         center = roster.center(self._need("CENTER_NAME"))
         frame = self._frame(center)
         if not block.rows:
             raise self._error("", "this segment has no states")
-        t, dt = to_tdb(clock_of_texts(block.epochs, scale, self._row_error), scale, self._row_error)
+        t, dt = self._times(block.epochs, scale, self._row_error)
         if (back := np.diff(t) < 0).any():
             raise self._row_error("this epoch is earlier than the one before it", int(back.argmax()) + 1)
         start_seconds, stop_seconds = (

@@ -17,14 +17,15 @@ MAX_XML_DEPTH = 50
 ORIGINATOR = "COMPACT-EPHEM"  # of the messages that `export` writes
 _COMPONENTS = tuple(axis + suffix for suffix in ("", "_DOT", "_DDOT") for axis in "XYZ")
 _KEYWORD = re.compile(r"([A-Za-z]\w*)\s*=(.*)")
-_STATE = re.compile(r"\d{4}-[\d-]{3,5}T\S+(?:\s+[-+.\d]\S*){6}")
+_STATE = re.compile(r"(?:\d{4}-[\d-]{3,5}T\S+|\d{7}\.\d*)(?:\s+[-+.\d]\S*){6}")
 
 
 @dataclass
 class SegmentText:
-    """One segment as written. `metadata` maps each keyword to its value and line."""
+    """One segment as written, in a message of `version`. `metadata` has each keyword's value and line."""
 
     line: int
+    version: str
     metadata: dict[str, tuple[str, int]] = field(default_factory=dict)
     epochs: list[str] = field(default_factory=list)
     rows: list[list[float]] = field(default_factory=list)
@@ -57,7 +58,7 @@ def read_kvn(text: str, path: StrPath) -> tuple[list[SegmentText], list[str]]:
     """The segments, and the comments with the header's lines."""
     blocks: list[SegmentText] = []
     comments = []
-    section = "header"
+    section, version = "header", ""
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip()
         word = line[:17].upper()
@@ -66,7 +67,7 @@ def read_kvn(text: str, path: StrPath) -> tuple[list[SegmentText], list[str]]:
         if word.split()[0] == "COMMENT":
             comments.append(line[8:])
         elif word == "META_START" and section in ("header", "data"):
-            blocks.append(SegmentText(number))
+            blocks.append(SegmentText(number, version))
             section = "metadata"
         elif (section, word) in (("metadata", "META_STOP"), ("covariance", "COVARIANCE_STOP")):
             section = "data"
@@ -76,6 +77,8 @@ def read_kvn(text: str, path: StrPath) -> tuple[list[SegmentText], list[str]]:
             section = "header"
             if _STATE.match(line) or (blocks and line[0].isdigit()):
                 raise InputError("a state comes before META_START", path=path, line=number)
+            if word.startswith("CCSDS_OEM_VERS"):
+                version = line.partition("=")[2].strip()
             comments.append(line)
         elif section == "metadata":
             if not (match := _KEYWORD.fullmatch(line)):
@@ -98,6 +101,7 @@ class _Handler(ContentHandler):
         self._path, self._parser = path, parser
         self._open: list[str] = []
         self._text: list[str] = []
+        self._version = ""
         self._unit: str | None = None
         self._state: dict[str, Any] = {}
 
@@ -109,8 +113,10 @@ class _Handler(ContentHandler):
         if len(self._open) > MAX_XML_DEPTH:
             raise self._error(f"the XML is nested deeper than the limit of {MAX_XML_DEPTH}")
         self._text, self._unit = [], attrs.get("units")
-        if self._open[-3:] == ["OEM", "BODY", "SEGMENT"]:
-            self.blocks.append(SegmentText(self._parser.getLineNumber()))
+        if self._open[-1] == "OEM":
+            self._version = attrs.get("version", "")
+        elif self._open[-3:] == ["OEM", "BODY", "SEGMENT"]:
+            self.blocks.append(SegmentText(self._parser.getLineNumber(), self._version))
         elif self._open[-1] == "STATEVECTOR":
             self._state = {"line": self._parser.getLineNumber()}
         elif self._open[-5:] == ["OEM", "BODY", "SEGMENT", "DATA", "COVARIANCEMATRIX"]:
@@ -133,7 +139,8 @@ class _Handler(ContentHandler):
                 raise self._error(f"{tag} is given twice in one state")
             self._state[tag] = self._component(tag, text, line) if tag in _COMPONENTS else text
         elif tag == "STATEVECTOR" and self.blocks:
-            names = _COMPONENTS if "X_DDOT" in self._state else _COMPONENTS[:6]
+            # The schema makes each component of the acceleration optional.
+            names = _COMPONENTS if self._state.keys() >= set(_COMPONENTS[6:]) else _COMPONENTS[:6]
             if missing := [name for name in ("EPOCH", *names) if name not in self._state]:
                 raise self._error(f"this state has no {missing[0]}")
             self.blocks[-1].add(

@@ -16,6 +16,7 @@ from ...epochs.scales import RowError
 from ...model.errors import InputError, quoted
 from ...model.names import describe_body
 from ...numerics.exact import DAY_SECONDS, TwoPart, two_product, two_sum
+from ..frames import ALIGNED
 from ..identity import Roster, center_option, listed_center
 from ..tabulated import MAX_STATED_DEGREE, StatedInterpolation
 from ..text import StrPath, split_numerals, to_number, warn_of_line
@@ -51,7 +52,7 @@ _FRAMES = {"ICRF": "J2000", "J2000": "EME2000"}
 _FRAMES_OF_BODY = {
     _SUN: {"Inertial": "J2000", "J2000_Ecliptic": "EME2000_ECLIPTIC", "EclipticJ2000ICRF": "ECLIPJ2000"},
     EARTH: {
-        **{"Inertial": "J2000", "Fixed": "ITRF", "ITRF": "ITRF", "AlignmentAtEpoch": "ITRF"},
+        **{"Inertial": "J2000", "Fixed": "ITRF", "ITRF": "ITRF", "AlignmentAtEpoch": ALIGNED},
         **{"MeanOfDate": "MOD", "TrueOfDate": "TOD", "TEMEOfDate": "TEME", "TrueOfDateRotating": "TIRS"},
         **{"MeanOfEpoch": "MOD", "TrueOfEpoch": "TOD", "TEMEOfEpoch": "TEME"},
     },

@@ -11,7 +11,6 @@ from ...epochs.scales import per_tdb_second
 from ...model.errors import InputError, quoted
 from ...model.tracks import Origin
 from ...numerics.array_types import Float64Array
-from ..frames import from_icrf
 from ..identity import Identity, Roster, names_natural_body, option_identity
 from ..protocol import Source
 from ..tabulated import Table, TabulatedSource, table_arcs
@@ -153,7 +152,7 @@ def read_stk(
     if label.naif_id == center_id:
         raise keywords.error("CentralBody", "a body cannot be its own centre; name it with --body")
     frame, frozen_at_seconds = keywords.frame(center_id, "J2000" if row_format[1] == "eci" else "Fixed")
-    is_fixed = (frame, frozen_at_seconds) == ("ITRF", None)
+    is_fixed = frame == "ITRF"
     if (row_format[2] or row_format[1]) and is_fixed == (row_format[1] == "eci"):
         raise keywords.error(
             "CoordinateSystem", f"{parts.row_format.text} is not read in this CoordinateSystem"
@@ -170,9 +169,6 @@ def read_stk(
         unit_km = keywords.unit_km()
         rows = _cartesian(rows, unit_km, row_format[2] == "lla") if row_format[2] else rows * unit_km
         rows = per_tdb_second(rows, keywords.scale(), t)
-        if frame == "ITRF" and frozen_at_seconds is not None:  # AlignmentAtEpoch, which does not turn
-            axes = from_icrf(np.eye(3)[:, None], frame, np.full(3, frozen_at_seconds), 0.0)[:, 0]
-            rows, frame = rows @ axes.T, "J2000"
     table = Table(
         t,
         dt,

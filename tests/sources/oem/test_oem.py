@@ -7,7 +7,7 @@ from scipy.interpolate import KroghInterpolator
 import compact_ephem as ce
 from compact_ephem.sources.oem import reader
 from compact_ephem.sources.recognise import open_source
-from tests.sources.truths import by_astropy, circle, dates, farthest, read_arcs, read_rows, states_at
+from tests.sources.truths import by_astropy, circle, dates, farthest, read_arcs, read_rows, states_at, tdb
 
 METADATA = {"OBJECT_NAME": "PROBE", "CENTER_NAME": "EARTH", "REF_FRAME": "EME2000", "TIME_SYSTEM": "TDB"}
 TAGS = [axis + suffix for suffix in ("", "_DOT", "_DDOT") for axis in "XYZ"]
@@ -45,6 +45,7 @@ SAVED = {
     "gzip": gzip.compress(xml().encode()),
     "utf-16 xml that says utf-8": xml().replace("?>", ' encoding="UTF-8"?>').encode("utf-16"),
     "inside an ndm": xml("<ndm>") + "</ndm>",
+    "a part of an acceleration": xml().replace("</Z_DOT>", "</Z_DOT><X_DDOT>0</X_DDOT>"),
     "namespace": xml().replace("<oem", '<n:oem xmlns:n="urn:ccsds"').replace("</oem", "</n:oem"),
     "windows": kvn().replace("\n", "\r\n\r\n").encode("utf-8-sig"),
     "padded by a spreadsheet": kvn().replace("\n", ";;\r\n"),
@@ -118,6 +119,22 @@ def test_teme_is_rotated_as_skyfield_does(saved):
     assert farthest(rows[:, 0], np.einsum("jin,nj->ni", rotations, circle(times)[:, :3])) < 1e-6
 
 
+@pytest.mark.parametrize(("system", "behind_tai"), [("GALILEO", 19), ("NavIC", 19), ("BEIDOU", 33)])
+def test_the_times_of_navigation_systems(system, behind_tai, saved):
+    (arc,) = read_arcs(saved(kvn(segment(TIME_SYSTEM=system, USEABLE_START_TIME=epoch(60)))))
+    jd, jd2 = tdb([epoch(60 + behind_tai), epoch(TIMES[-1] + behind_tai)], "tai")
+    assert [arc.start, arc.stop] == pytest.approx((jd - 2451545 + jd2) * 86400, abs=1e-6)
+
+
+@pytest.mark.parametrize("text", [kvn(segment(STOP_TIME=epoch(TIMES[-1]))), xml()], ids=["kvn", "xml"])
+def test_only_version_1_has_bare_julian_dates(text, saved):
+    for t in TIMES:
+        text = text.replace(epoch(t), "2451545" + f"{t / 86400:.15f}"[1:])
+    assert read_rows(saved(text.replace("2.0", "1.0", 1)))[0] == pytest.approx(TIMES, abs=1e-9)
+    with pytest.raises(ce.InputError, match="is not a date"):
+        read_rows(saved(text))
+
+
 def test_xml_units_are_converted(saved):
     text = xml().replace("<X>7000.0<", '<X units="m">7000000<')
     assert read_rows(saved(text))[1][0, 0, 0] == pytest.approx(7000, abs=1e-9)
@@ -171,7 +188,8 @@ def test_a_stated_interpolation_is_done_in_the_earth_fixed_frame(saved, compiled
 
 
 @pytest.mark.parametrize(
-    ("name", "of_date"), [("TOE_EARTH", "TOD"), ("MOE_CB", "MOD"), ("TEMEOFEPOCH", "TEME")]
+    ("name", "of_date"),
+    [("TOE_EARTH", "TOD"), ("MOE_CB", "MOD"), ("TEMEOFEPOCH", "TEME"), ("ALIGN_EARTH", "ITRF")],
 )
 def test_a_frame_of_epoch_is_held_still(name, of_date, saved):
     _, rows = read_rows(saved(kvn(segment(REF_FRAME=name, REF_FRAME_EPOCH=epoch(7e8)))))
