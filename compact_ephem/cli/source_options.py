@@ -27,6 +27,12 @@ _OPTIONS = {
     "header": ("FILE", "JPL ASCII ephemeris: its header, if that is not beside it."),
 }
 
+barycenters_option = click.option(
+    "--planets-at-barycenters",
+    is_flag=True,
+    help="If a planet from Jupiter to Pluto is not held, put it at its barycentre.",
+)
+
 
 def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options, and pass those that were given as one dict, `source_options`."""

@@ -7,7 +7,7 @@ import click
 from ..main import CHECK_FAILED
 from ..output import json_option, progress_bar
 from ..reports import all_option, print_comparison
-from ..source_options import source_options
+from ..source_options import barycenters_option, source_options
 
 
 @click.command("diff")
@@ -17,7 +17,7 @@ from ..source_options import source_options
 @click.option("--about", metavar="BODY", help="The centre to compare about.  [default: each body's own]")
 @click.option("--start", metavar="DATE", help="A Julian date or an ISO date, in TDB.")
 @click.option("--stop", metavar="DATE", help="Likewise.")
-@click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
+@barycenters_option
 @source_options
 @all_option
 @json_option

@@ -13,6 +13,7 @@ from ...runtime.ephemeris import open
 from ...runtime.signal import Signal
 from ..eval_times import TimeOptions, body_dates, signal_times
 from ..output import json_option, print_json, printable
+from ..source_options import barycenters_option
 
 
 def _body_columns(body: Body, when: TimeOptions, scale: str, order: int, radec: bool) -> dict[str, list]:
@@ -65,7 +66,11 @@ def _print_columns(columns: dict[str, list]) -> None:
 )
 @click.option("--frame", type=click.Choice(FRAMES, False), help="The ecliptic is J2000's.  [default: icrf]")
 @click.option(
-    "--order", type=click.IntRange(0, 2), default=1, help="0: position; 1: velocity too; 2: all three."
+    "--order",
+    type=click.IntRange(0, 2),
+    default=1,
+    show_default=True,
+    help="0: position; 1: velocity too; 2: all three.",
 )
 @click.option(
     "--correction",
@@ -73,7 +78,7 @@ def _print_columns(columns: dict[str, list]) -> None:
     help="As seen from the centre: for light time, or for deflection and aberration too.  [default: none]",
 )
 @click.option("--radec", is_flag=True, help="Instead of states: right ascension and declination in ICRF.")
-@click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
+@barycenters_option
 @json_option
 def command(
     files: tuple[str, ...],

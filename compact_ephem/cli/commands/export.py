@@ -9,6 +9,7 @@ from ...runtime.conversions import UNITS
 from ...runtime.ephemeris import open
 from ..output import json_option, print_json, print_table, printable, progress_bar
 from ..reports import bytes_text
+from ..source_options import barycenters_option
 
 if TYPE_CHECKING:
     from ...interop.export.pipeline import Export
@@ -57,7 +58,7 @@ def _print(result: "Export") -> None:
 @click.option(
     "--frame", metavar="FRAME", help="icrf, itrf, teme, tod, mod; in tables, ecliptic.  [default: icrf]"
 )
-@click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
+@barycenters_option
 @json_option
 def command(
     files: tuple[str, ...], output: str, as_json: bool, planets_at_barycenters: bool, **options: Any

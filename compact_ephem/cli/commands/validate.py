@@ -7,7 +7,7 @@ import click
 from ..main import CHECK_FAILED
 from ..output import json_option, progress_bar
 from ..reports import all_option, print_comparison
-from ..source_options import source_options
+from ..source_options import barycenters_option, source_options
 
 
 @click.command("validate")
@@ -20,7 +20,7 @@ from ..source_options import source_options
     metavar="IMAGE",
     help="Also draw the errors under their bounds: a .png, .svg or .pdf.",
 )
-@click.option("--planets-at-barycenters", is_flag=True, help="Put a giant planet that is not held there.")
+@barycenters_option
 @source_options
 @all_option
 @json_option
