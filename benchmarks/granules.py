@@ -61,9 +61,8 @@ def main() -> None:
     for tol, years, path, span in cases:
         call = f"ce.compile({de440_path()!r}, {str(path)!r}, {tol!r}, method='chebyshev'{span})"
         run = in_new_process(f"import compact_ephem as ce; print({call}.seconds)")
-        size = f"{path.stat().st_size / 1e6:.2f} MB"
-        rows.append([tol, years, size, f"{float(run.output):.1f} s", f"{run.peak_megabytes:.0f} MB"])
-    publish("granules", table(["`tol`", "Years", "Size", "Time", "Peak memory"], rows))
+        rows.append([tol, years, f"{float(run.output):.1f} s", f"{run.peak_megabytes:.0f} MB"])
+    publish("granules", table(["`tol`", "Years", "Time", "Peak memory"], rows))
 
     spiceypy.furnsh(de440_path())
     files = {f"granules, {tol}": str(path) for tol, path in whole.items()} | {"built-in": "de440"}
