@@ -11,6 +11,7 @@ from ...container.spk import ECLIPTIC_TO_ICRF
 from ...model.errors import InputError
 from ...numerics.array_types import Complex128Array, Float64Array
 from ...numerics.elementwise import formula
+from ..user_arrays import unit_of
 from .source_pair import SourcePair
 
 Plane = Literal["ecliptic", "equator"]
@@ -30,7 +31,7 @@ class Elements:
     a : array
         The semi-major axis, in the states' unit of length.
     mean_longitude : array
-        λ, in radians.
+        λ, in radians. An Astropy angle is converted to them.
     z : complex array
         e exp(iϖ), where ϖ is the longitude of the pericentre.
     zeta : complex array
@@ -53,6 +54,13 @@ class Elements:
     zeta: Complex128Array
     gm: float
     plane: Plane = "ecliptic"
+
+    def __post_init__(self) -> None:
+        angle: Any = self.mean_longitude
+        if unit := unit_of(angle):
+            if not angle.unit.is_equivalent("rad"):
+                raise InputError(f"mean_longitude must be an angle, not in {unit}")
+            object.__setattr__(self, "mean_longitude", angle.unit.to("rad", np.asarray(angle)))
 
     @classmethod
     def from_states(cls, states: ArrayLike, gm: float, *, plane: Plane = "ecliptic") -> "Elements":

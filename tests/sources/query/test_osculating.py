@@ -87,3 +87,13 @@ def test_refusals_name_their_cause(state, options, cause):
 def test_open_orbits_have_no_states():
     with pytest.raises(ce.InputError, match="no ellipse"):
         ce.Elements(1.0, 0.0, 1.2 + 0j, 0j, 1.0).states()
+
+
+def test_a_longitude_with_a_unit_is_converted_or_refused():
+    from astropy import table, units
+
+    for quarter in ([90.0] * units.deg, [np.pi / 2] * units.rad, table.Column([6.0], unit="hourangle")):
+        (state,) = ce.Elements(1.0, quarter, 0.0, 0.0, gm=1.0, plane="equator").states()
+        assert np.allclose(state, [0, 1, 0, -1, 0, 0])
+    with pytest.raises(ce.InputError, match="must be an angle, not in km"):
+        ce.Elements(1.0, 90 * units.km, 0.0, 0.0, gm=1.0)
