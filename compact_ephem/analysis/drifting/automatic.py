@@ -6,12 +6,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...model.errors import InputError
-from ...numerics.array_types import Float64Array
+from ...numerics.array_types import Int64Array
 from ..even_grid import filled, grid_places
 from ..naff.lines import FrequencyMap
 from ..sampling import SampledSignal
 from .search.fixed_frequencies import no_worse_than_fixed
-from .search.model import Model, Points, unit_phasors
+from .search.model import Model, Points, mean_square, unit_phasors
+from .search.modulation import with_modulated_line
 from .search.rounds import Search
 from .search.shared_modes import shared_phases
 from .solve import Representation
@@ -22,36 +23,57 @@ _ROUNDINGS = 4  # of a phase, that the search puts down to arithmetic. Tuned: wi
 _FEWEST_WINDOWS, _HOPS_IN_WINDOW = 8, 4  # for `frequency_samples`. Tuned: more windows resolve less
 
 
-def find_shared_phases(targets: list[Target]) -> Float64Array:
-    """The phases of the fundamentals that these signals have in common."""
-    return shared_phases([_points(target)[0] for target in targets])
+def fit_automatically(targets: list[Target]) -> list[tuple[Representation, dict[str, FrequencyMap | None]]]:
+    """For each signal the fit, and by each fundamental's name its frequency as measured in windows."""
+    for index, target in enumerate(targets):
+        if not target.samples.y.any():
+            name = f"signal {index}" if len(targets) > 1 else "the signal"
+            raise InputError(f"{name} is zero, and has no line whose frequency could be followed")
+    signals = [_points(target) for target in targets]
+    start = Model.empty(shared_phases([points for points, _ in signals]) if len(signals) > 1 else None)
+    models = [_searched(target, *signal, start) for target, signal in zip(targets, signals, strict=True)]
+    # A mode that holds only what the others left, such as a trend or a harmonic, may give a false line.
+    unused = np.flatnonzero(~np.any([model.used[: start.shared] for model in models], axis=0))
+    return [
+        _described(_without(model, unused), target.span, *signal)
+        for model, target, signal in zip(models, targets, signals, strict=True)
+    ]
 
 
-def fit_automatically(
-    target: Target, shared: Float64Array | None = None
-) -> tuple[Representation, dict[str, FrequencyMap | None]]:
-    """The fit, and by each fundamental's name its frequency as measured in windows."""
-    points, scale = _points(target)
+def _without(model: Model, shared: Int64Array) -> Model:
+    """The model without these of its shared fundamentals."""
+    kept = np.delete(np.arange(len(model.phases)), shared)
+    return replace(model.with_fundamentals(kept), shared=model.shared - len(shared))
+
+
+def _searched(target: Target, points: Points, scale: float, start: Model) -> Model:
+    """The best model of one signal."""
     floor, goal = _rounding_error(target.samples, points), (target.goal / scale) ** 2
     floor = min(floor, goal or floor)
-    fit = Search(points, target.limit, goal, floor).run(Model.empty(shared))
+    fit = Search(points, target.limit, goal, floor).run(start)
+    if fit.error > max(goal, floor):
+        fit = with_modulated_line(fit, start, target.limit, goal, floor)
     if fit.error > max(goal, floor):
         fit = no_worse_than_fixed(fit, target.samples, target.limit, floor)
-    model = _ordered(fit.model, points.real)
+    return _ordered(fit.model, points.real)
+
+
+def _described(
+    model: Model, span: tuple[float, float], points: Points, scale: float
+) -> tuple[Representation, dict[str, FrequencyMap | None]]:
+    """The model in the signal's unit, and its fundamentals' measurements."""
     residual = model.residual(points)
     measured = {
-        f"nu{n + 1}": _frequency_samples(model, n, replace(points, y=residual), target.span, scale)
+        f"nu{n + 1}": _frequency_samples(model, n, replace(points, y=residual), span, scale)
         for n in range(len(model.phases))
     }
-    found = model.representation(scale * float(np.sqrt(fit.error)))
+    found = model.representation(scale * float(np.sqrt(mean_square(residual))))
     return replace(found, amplitudes=found.amplitudes * scale), measured
 
 
 def _points(target: Target) -> tuple[Points, float]:
     """The samples, divided by a power of 2 so that their squares cannot overflow; and that power."""
     samples = target.samples
-    if not samples.y.any():
-        raise InputError("the signal is zero, and has no line whose frequency could be followed")
     scale = float(np.ldexp(0.5, np.frexp(np.abs(samples.y).max())[1]))
     step = 2 * samples.step / (target.span[1] - target.span[0])
     return Points(target.x, samples.y / scale, grid_places(samples), step), scale

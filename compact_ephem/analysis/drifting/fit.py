@@ -10,10 +10,12 @@ from ...model.errors import InputError, ToleranceError
 from ...numerics.array_types import Float64Array
 from ...runtime.series import Series
 from ..fit_warnings import warn_if_little_explained, warn_if_terms_cancel
-from .automatic import find_shared_phases, fit_automatically
+from ..naff.lines import warn_of_aliasing
+from ..naff.results import FrequencyMap
+from .automatic import fit_automatically
 from .fundamentals import Fundamentals
 from .procedure import Degrees, fit_by_procedure
-from .solve import lower_maximum
+from .solve import Representation, lower_maximum
 from .target import Target, checked_target
 
 _MOST_SIGNALS = 64  # more suggest that the array is transposed
@@ -56,7 +58,8 @@ def fit_drifting(
 
     With no more than those, `span` and `reweight`, the fit is automatic: it finds the fundamentals, their
     degrees and their combinations. A line that is no combination gets a fixed frequency of its own, added to
-    k·Φ′. Any other option asks for the paper's procedure, and only then do the defaults below apply.
+    k·Φ′. Any other option, but for `refine=True`, asks for the paper's procedure, and only then do the
+    defaults below apply.
 
     Parameters
     ----------
@@ -118,7 +121,8 @@ def fit_drifting(
     Warns
     -----
     FitWarning
-        If the fit explains under half of the signal's variance, or its large terms cancel.
+        If the fit explains under half of the signal's variance, its large terms cancel, or a fundamental
+        comes within 5% of the Nyquist frequency, and so may be an alias.
 
     Notes
     -----
@@ -149,30 +153,42 @@ def fit_drifting(
     }
     options = {name: value for name, value in options.items() if not isinstance(value, _Default | None)}
     rows = _several_signals(z)
-    targets = [checked_target(t, row, terms, tol, rtol, span) for row in ([z] if rows is None else rows)]
-    shared = find_shared_phases(targets) if len(targets) > 1 and not options else None
+    names = [""] if rows is None else [f" (signal {index})" for index in range(len(rows))]
+    targets = []
+    for row, which in zip(rows or [z], names, strict=True):
+        try:
+            targets.append(checked_target(t, row, terms, tol, rtol, span))
+        except InputError as error:
+            if not targets:  # the fault may be in the times or the options, which all signals share
+                raise
+            raise InputError(f"{error}{which}") from error
     results = []
-    for index, target in enumerate(targets):
-        series = drifting_series(t, target, options, reweight, shared)
-        which = "" if rows is None else f" (signal {index})"
+    for target, found, which in zip(targets, _fits(t, targets, options), names, strict=True):
+        series = _series(target, *found, reweight)
         _require_goal(series, target, bool(options), which)
         _warn(series, target, bool(options), which)
+        if not options:  # the procedure has warned already, as it measured them
+            warn_of_aliasing(target.samples, _measured_frequencies(series))
         results.append(series)
     return results[0] if rows is None else results
 
 
-def drifting_series(
-    t: ArrayLike,
-    target: Target,
-    options: dict[str, Any],
-    reweight: bool = False,
-    shared: Float64Array | None = None,
-) -> Series:
-    """`fit_drifting` for one signal, with no warning, and no error if the goal is missed.
+def drifting_series(t: ArrayLike, target: Target, options: dict[str, Any]) -> Series:
+    """`fit_drifting` for one signal, with no warning, and no error if the goal is missed."""
+    return _series(target, *_fits(t, [target], options)[0], reweight=False)
 
-    `shared` has the phases that were found in several signals.
-    """
-    fit, measured = fit_by_procedure(t, target, **options) if options else fit_automatically(target, shared)
+
+def _fits(
+    t: ArrayLike, targets: list[Target], options: dict[str, Any]
+) -> list[tuple[Representation, dict[str, FrequencyMap | None]]]:
+    return (
+        [fit_by_procedure(t, each, **options) for each in targets] if options else fit_automatically(targets)
+    )
+
+
+def _series(
+    target: Target, fit: Representation, measured: dict[str, FrequencyMap | None], reweight: bool
+) -> Series:
     samples, span, goal, size = target.samples, target.span, target.goal, target.size
     if reweight:
         fit = lower_maximum(target.x, samples.y, fit, goal or np.inf)
@@ -189,6 +205,12 @@ def drifting_series(
     return series
 
 
+def _measured_frequencies(series: Series) -> Float64Array:
+    """The fundamentals' fitted values at the centres of their windows. Nearer the ends they are less sure."""
+    curves, measured = series.diagnostics["frequencies"], series.diagnostics["frequency_samples"]
+    return np.concatenate([np.zeros(0), *(curves[name](windows.times) for name, windows in measured.items())])
+
+
 def _several_signals(z: ArrayLike) -> list[Any] | None:
     """The rows of z, if it has two dimensions."""
     if isinstance(z, list | tuple):
@@ -199,7 +221,8 @@ def _several_signals(z: ArrayLike) -> list[Any] | None:
         return None
     if not 1 <= len(rows) <= _MOST_SIGNALS:
         raise InputError(
-            f"z must have a row for each of 1 to {_MOST_SIGNALS} signals, and has {len(rows)} rows"
+            f"z must have a row for each of 1 to {_MOST_SIGNALS} signals, and has {len(rows)} rows: "
+            "if the signals are its columns, transpose it"
         )
     if len({np.iscomplexobj(row) for row in rows}) > 1:
         raise InputError("the signals must be all real or all complex")
@@ -220,10 +243,8 @@ def _require_goal(series: Series, target: Target, has_options: bool, which: str)
 def _warn(series: Series, target: Target, has_options: bool, which: str) -> None:
     """Warn, at the line that called `fit_drifting`, of a fit that misleads."""
     if has_options:
-        too_little = cancelling = (
-            "give no option but terms= or a tolerance, and the fit finds its own fundamentals"
-        )
-        cancelling = f"lower degree= or terms=, or {cancelling}"
+        too_little = "give no option but terms= or a tolerance, and the fit finds its own fundamentals"
+        cancelling = f"lower degree= or terms=, or {too_little}"
     else:
         too_little = "allow more terms, or fit a shorter span; if neither helps, the signal is mostly noise"
         cancelling = "ask for fewer terms, or fit a longer span, which separates the lines"

@@ -57,6 +57,19 @@ def test_it_finds_the_fundamentals_their_degrees_and_the_terms(name):
     assert np.abs(series(BETWEEN) - signal(BETWEEN)).max() < 1e-10 * np.abs(signal(T)).max()
 
 
+def test_close_lines_with_no_term_to_spare_are_both_fundamentals():
+    series = ce.fit_drifting(T, line(0.3 * T) + 0.5 * line(0.304 * T), terms=2)
+    assert [curve(0) for curve in frequencies(series)] == pytest.approx([0.3, 0.304], abs=1e-12)
+
+
+@pytest.mark.parametrize(("swing", "part"), [(12, np.asarray), (2, lambda z: 3 + z.real)])
+def test_a_modulated_line_does_not_become_a_comb(swing, part):
+    z = part(line(0.9 * T + swing * np.sin(0.045 * T)))
+    series = ce.fit_drifting(T, z, terms=4, rtol=1e-6)
+    (curve,) = frequencies(series)
+    assert curve(T) == pytest.approx(0.9 + swing * 0.045 * np.cos(0.045 * T), abs=1e-3)
+
+
 def test_a_changing_amplitude_does_not_bend_the_frequency():
     series = ce.fit_drifting(T, np.exp(-T / 500) * line(A(T)) + 0.3 * line(B(T)), terms=20)
     found = sorted(frequencies(series), key=lambda curve: curve(0))
@@ -81,6 +94,12 @@ def test_it_is_no_worse_than_fixed_frequencies(monkeypatch, naff_work):
     series = ce.fit_drifting(T, z, terms=5)
     assert np.sqrt(np.mean(np.abs(series(T) - z) ** 2)) <= ce.naff(T, z, 5, window_order=0).rms * (1 + 1e-6)
     assert multipliers(series)[:2] == [[1], [2]]
+
+
+def test_no_fundamental_is_listed_that_no_signal_has():
+    z = line(A(T)) + 0.3 * line(0.1 * T)
+    for series in ce.fit_drifting(T, [T + z.real, 2 * T - z.imag], terms=5):
+        assert sorted(curve(0) for curve in frequencies(series)) == pytest.approx([0.1, 0.9])
 
 
 @pytest.mark.parametrize("part", [np.asarray, np.real])
@@ -135,6 +154,7 @@ def test_a_default_that_is_given_still_asks_for_the_papers_procedure():
     ("z", "options", "words"),
     [
         (NOISE, {}, "explains only .* mostly noise"),
+        (line(2.5 * T + 5e-4 * T**2), {}, "possible aliasing"),
         (two_drifts(T), {"fundamentals": [0.1], "harmonics": 1}, "explains only .* give no option"),
         (
             T * line(0.5 * T),
@@ -142,7 +162,7 @@ def test_a_default_that_is_given_still_asks_for_the_papers_procedure():
             "cancel.* give no option",
         ),
     ],
-    ids=["noise", "wrong fundamental", "cancelling"],
+    ids=["noise", "past the Nyquist frequency", "wrong fundamental", "cancelling"],
 )
 def test_a_fit_that_misleads_says_so(z, options, words):
     with pytest.warns(ce.FitWarning, match=words) as caught:
@@ -155,6 +175,8 @@ def test_a_fit_that_misleads_says_so(z, options, words):
     [
         (T, np.ones((len(T), 2)), "a row for each"),
         (T, [np.cos(T), line(T)], "all real or all complex"),
+        (T, [np.cos(T), 0 * T], "signal 1 is zero"),
+        (T, [np.cos(T), np.nan * T], r"NaN .*\(signal 1\)"),
         (T[T % 10 < 3], line(T[T % 10 < 3]), "gaps take 70%"),
     ],
 )
@@ -163,8 +185,9 @@ def test_refusals_name_their_cause(t, z, cause):
         ce.fit_drifting(t, z, terms=2)
 
 
-def test_the_earth_gives_the_papers_leading_terms(shared_data):
+def test_the_earth_gives_the_papers_leading_terms(shared_data, monkeypatch):
     """Against Fu & Laskar's Tables 4 and 5. It takes 100 fixed frequencies to reach 4.6e-4."""
+    monkeypatch.setattr(fixed_frequencies, "_MOST_NAFF_WORK", 0)  # as with all of the samples
     t, z, _ = secular_earth.read(shared_data("laskar/eight_planets_50myr.parquet"))
     series = ce.fit_drifting(t[::16], z[secular_earth.EARTH, ::16], terms=82)
     assert np.sqrt(np.mean(np.abs(series(t) - z[secular_earth.EARTH]) ** 2)) < 4.6e-4

@@ -13,7 +13,7 @@ from .model import BIN, PHASE_WIDTH, Model, Terms
 from .rounds import Search
 
 # Both are tuned.
-_MOST_NAFF_WORK = 1.6e7  # samples × terms², to which NAFF's time is in proportion: up to a few seconds
+_MOST_NAFF_WORK = 3.2e9  # samples × terms³, which NAFF's time follows: about 5 s
 # A larger fit is not checked if this share of its terms drift so much that each would take more lines.
 _DRIFTING_SHARE = 0.25
 
@@ -21,7 +21,7 @@ _DRIFTING_SHARE = 0.25
 def no_worse_than_fixed(fit: Fit, samples: SampledSignal, limit: int, floor: float) -> Fit:
     """The fit, or one of at most `limit` fixed frequencies if that has the smaller error."""
     points = fit.points
-    if len(points) * limit**2 <= _MOST_NAFF_WORK:
+    if len(points) * limit**3 <= _MOST_NAFF_WORK:
         fixed = _naff(fit, samples, limit)
     elif _drifting_share(fit) < _DRIFTING_SHARE:
         fixed = Search(points, limit, 0.0, floor, steady=True).run(Model.empty())
@@ -29,13 +29,18 @@ def no_worse_than_fixed(fit: Fit, samples: SampledSignal, limit: int, floor: flo
         return fit
     if fixed is None or fixed.error >= fit.error:
         return fit
-    return replace(fixed, model=_labelled(fixed.model.terms, fit.model))
+    fixed = replace(fixed, model=_labelled(fixed.model.terms, fit.model))
+    if fixed.error > floor:
+        return fixed
+    # These lines are the signal's own, so the search can now tell which of them are independent.
+    named = Search(points, limit, 0.0, floor).run(fixed.model)
+    return named if named.error <= floor else fixed
 
 
 def _naff(fit: Fit, samples: SampledSignal, limit: int) -> Fit | None:
     """NAFF's lines, unweighted. Its constant counts as a term, and is left out if the fit needed none."""
-    points, terms = fit.points, fit.model.terms
-    constant = points.real and bool((~terms.multipliers.any(axis=1) & ~terms.loose).any())
+    points = fit.points
+    constant = points.real and bool(fit.model.terms.secular.any())
     try:
         lines = find_lines(replace(samples, y=points.y), limit - constant, window_order=0)
     except InputError:  # too few samples for it, or no term to spare

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from ....numerics.array_types import BoolArray, Float64Array, Int64Array
 from .candidates import complexity, keys
-from .least_squares import Extension, Fit, factor, normal_equations, stiffness
+from .least_squares import Extension, Fit, factor, normal_equations, running_squares, stiffness, whitened
 from .model import PHASE_WIDTH, Model, Terms, phase_prices
 from .ridges import COEFFICIENT_SHARE
 
@@ -71,7 +71,7 @@ class Growth:
         owners = np.nonzero(self._coefficients)[0]
         for n in np.argsort(-self.model.weights):
             rows = first + np.flatnonzero(owners == n)
-            gains = np.r_[0, np.cumsum(self._whitened(rows)[1] ** 2)] if len(rows) else np.zeros(1)
+            gains = running_squares(self._matrix, self._gradient, rows)
             if count := int(np.argmax(gains - price * phase_prices(fitted[n] + 1 + np.arange(len(rows))))):
                 best = max(best, gains[count] / (1 + COEFFICIENT_SHARE * count))
                 # A shared phase is held until this point, and then freed whole.
@@ -104,15 +104,8 @@ class Growth:
             self._eliminate(np.array([2 * best, 2 * best + 1]))
         self.model = replace(self.model, terms=self.model.terms + self._candidates[np.array(chosen, int)])
 
-    def _whitened(self, rows: Int64Array) -> tuple[Float64Array, Float64Array]:
-        """These rows of the equations, for combinations of their unknowns that are orthonormal."""
-        triangle = factor(self._matrix[np.ix_(rows, rows)], 0.0)[0]
-        both = np.c_[self._matrix[rows], self._gradient[rows]]
-        both = scipy.linalg.solve_triangular(triangle, both, trans="T", check_finite=False)
-        return both[:, :-1], both[:, -1]
-
     def _eliminate(self, rows: Int64Array) -> None:
-        matrix, gradient = self._whitened(rows)
+        matrix, gradient = whitened(self._matrix, self._gradient, rows)
         self._matrix -= matrix.T @ matrix
         self._gradient -= gradient @ matrix
         self.error -= float(gradient @ gradient)
@@ -124,4 +117,4 @@ def _releasable(model: Model) -> BoolArray:
     hashes = keys(terms.multipliers)
     alone = ~np.isin(hashes, hashes[terms.degrees > 0])
     own = (terms.multipliers.sum(axis=1) == 1) & (np.abs(terms.multipliers).sum(axis=1) == 1)
-    return ~terms.loose & alone & ~own & terms.multipliers.any(axis=1)
+    return ~terms.loose & alone & ~own & ~terms.secular

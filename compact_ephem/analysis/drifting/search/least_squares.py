@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ....numerics.array_types import BoolArray, Complex128Array, Float64Array
+from ....numerics.array_types import BoolArray, Complex128Array, Float64Array, Int64Array
 from ...cancelling import checkpoint
 from ...moments import SignalArray
 from .model import Model, Points, Terms, mean_square
@@ -173,6 +173,21 @@ def factor(matrix: np.ndarray, added: Float64Array | float) -> tuple[np.ndarray,
             if jitter > 1:
                 raise
             jitter *= 1e3
+
+
+def whitened(
+    matrix: Float64Array, vector: Float64Array, rows: Int64Array
+) -> tuple[Float64Array, Float64Array]:
+    """These rows of a matrix and a vector, for combinations of their unknowns that are orthonormal."""
+    triangle = factor(matrix[np.ix_(rows, rows)], 0.0)[0]
+    both = np.c_[matrix[rows], vector[rows]]
+    both = scipy.linalg.solve_triangular(triangle, both, trans="T", check_finite=False)
+    return both[:, :-1], both[:, -1]
+
+
+def running_squares(matrix: Float64Array, vector: Float64Array, rows: Int64Array) -> Float64Array:
+    """The `whitened` vector's sum of squares over none of these rows, the first, the first two and so on."""
+    return np.r_[0, np.cumsum(whitened(matrix, vector, rows)[1] ** 2)] if len(rows) else np.zeros(1)
 
 
 def _amplitude_turning(model: Model) -> Float64Array:

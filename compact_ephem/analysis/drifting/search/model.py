@@ -104,6 +104,11 @@ class Terms:
     def __add__(self, other: "Terms") -> "Terms":
         return Terms(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in _TERM_FIELDS))
 
+    @property
+    def secular(self) -> BoolArray:
+        """Which terms have no phase: the constant, and the rest of a polynomial trend."""
+        return ~self.multipliers.any(axis=1) & ~self.loose
+
     def changed(self, rows: Any, **values: Any) -> "Terms":
         """A copy in which these rows have new values."""
         copy = self[np.arange(len(self))]

@@ -6,7 +6,18 @@ import numpy as np
 import scipy.linalg
 
 from ....numerics.array_types import Float64Array, Int64Array
-from .least_squares import Fit, factor, normal_equations, refined, solved, stepped, stiffness, unknowns
+from .least_squares import (
+    Fit,
+    factor,
+    normal_equations,
+    refined,
+    running_squares,
+    solved,
+    stepped,
+    stiffness,
+    unknowns,
+    whitened,
+)
 from .model import phase_prices
 
 # Both are tuned.
@@ -73,16 +84,10 @@ class _Removal:
 
     def running_costs(self, rows: Int64Array) -> Float64Array:
         """The cost of removing none of these, the first, the first two, and so on."""
-        return np.r_[0, np.cumsum(self._whitened(rows)[1] ** 2)] if len(rows) else np.zeros(1)
+        return running_squares(self._inverse, self.values, rows)
 
     def remove(self, rows: Int64Array) -> None:
-        inverse, values = self._whitened(rows)
+        inverse, values = whitened(self._inverse, self.values, rows)
         self._inverse -= inverse.T @ inverse
         self.values -= values @ inverse
         self.error += float(values @ values)
-
-    def _whitened(self, rows: Int64Array) -> tuple[Float64Array, Float64Array]:
-        triangle = factor(self._inverse[np.ix_(rows, rows)], 0.0)[0]
-        both = np.c_[self._inverse[rows], self.values[rows]]
-        both = scipy.linalg.solve_triangular(triangle, both, trans="T", check_finite=False)
-        return both[:, :-1], both[:, -1]

@@ -23,6 +23,7 @@ from .model import PHASE_WIDTH, Points, unit_phasors
 # All are tuned.
 # A coefficient of a phase counts as this share of a term. Less lets a phase absorb the beat of two lines.
 COEFFICIENT_SHARE = 0.1
+_MODULATED_SHARE = 0.002  # the same, where that is wanted
 _WINDOWS_IN_SPAN = (4, 8, 16, 32, 64, 128, 256)
 # A line that sweeps evenly over B bins needs about √B windows. Up to so many times that are tried, where B
 # bins hold this share of the power. More cost time.
@@ -41,6 +42,7 @@ class Ridge:
 
     phase: Float64Array
     gain: float
+    coefficient_share: float = COEFFICIENT_SHARE
 
     @property
     def degree(self) -> int:
@@ -49,11 +51,15 @@ class Ridge:
     @property
     def merit(self) -> float:
         """The gain for each term's worth of unknowns."""
-        return self.gain / (1 + COEFFICIENT_SHARE * (self.degree - 1))
+        return self.gain / (1 + self.coefficient_share * (self.degree - 1))
 
 
-def strongest_ridge(points: Points, values: SignalArray) -> Ridge:
-    """The best of the ridges that windows of each length find in `values`."""
+def strongest_ridge(points: Points, values: SignalArray, modulated: bool = False) -> Ridge:
+    """The best of the ridges that windows of each length find in `values`.
+
+    A `modulated` line may need a high degree, and short windows although it fills few bins.
+    """
+    share = _MODULATED_SHARE if modulated else COEFFICIENT_SHARE
     scale = float(np.abs(values).max())
     signal = filled(points.places, (values / scale).astype(np.float32 if points.real else np.complex64))
     best = Ridge(np.zeros(PHASE_WIDTH), 0.0)
@@ -62,10 +68,10 @@ def strongest_ridge(points: Points, values: SignalArray) -> Ridge:
     for count in _WINDOWS_IN_SPAN:
         checkpoint()
         hop = len(signal) // (2 * count)
-        if 2 * hop >= _FEWEST_STEPS and count <= _WINDOW_MARGIN * np.sqrt(occupied):
-            ridge = _coherent_phase(points, signal, _rough_phase(signal, hop), hop)
+        if 2 * hop >= _FEWEST_STEPS and (modulated or count <= _WINDOW_MARGIN * np.sqrt(occupied)):
+            ridge = _coherent_phase(points, signal, _rough_phase(signal, hop), hop, share)
             best = max(best, ridge, key=lambda each: each.merit)
-    return Ridge(best.phase, best.gain * scale**2)
+    return Ridge(best.phase, best.gain * scale**2, share)
 
 
 def _rough_phase(signal: SignalArray, hop: int) -> Float64Array:
@@ -101,7 +107,9 @@ def _best_path(power: Float64Array, columns: Int64Array) -> Int64Array:
     return np.array(path[::-1])
 
 
-def _coherent_phase(points: Points, signal: SignalArray, rough: Float64Array, hop: int) -> Ridge:
+def _coherent_phase(
+    points: Points, signal: SignalArray, rough: Float64Array, hop: int, coefficient_share: float
+) -> Ridge:
     """Measure what `rough` lacks in the demodulated signal, and fit the sum at the degree of most merit."""
     run = max(1, 2 * hop // _NODES_IN_WINDOW)
     starts = np.arange(0, len(signal), run)
@@ -120,9 +128,9 @@ def _coherent_phase(points: Points, signal: SignalArray, rough: Float64Array, ho
     curves = np.cumsum(q * shares, axis=1) / weights[:, None]  # a column for each degree
     means = sums @ unit_phasors(rough_at_nodes[:, None] - curves, np.complex64) / len(points)
     gains = (2 if points.real else 1) * np.abs(means) ** 2
-    degree = 1 + int(np.argmax(gains[1:] / (1 + COEFFICIENT_SHARE * np.arange(width - 1))))
+    degree = 1 + int(np.argmax(gains[1:] / (1 + coefficient_share * np.arange(width - 1))))
     phase = np.zeros(PHASE_WIDTH)
     phase[1 : degree + 1] = scipy.linalg.solve_triangular(
         r[: degree + 1, : degree + 1], shares[: degree + 1]
     )[1:]
-    return Ridge(phase, float(gains[degree]))
+    return Ridge(phase, float(gains[degree]), coefficient_share)
