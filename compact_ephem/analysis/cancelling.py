@@ -1,8 +1,10 @@
-"""Lets `compile` cancel a fit on one of its threads, where Ctrl-C does not arrive."""
+"""Cancels a fit that runs on a thread, where Ctrl-C does not arrive."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event
 
 _WATCH: ContextVar[Callable[[], None]] = ContextVar("watch", default=lambda: None)
 
@@ -20,3 +22,27 @@ def watched_by(watch: Callable[[], None]) -> Iterator[None]:
 def checkpoint() -> None:
     """Raises if the job that this fit serves was cancelled."""
     _WATCH.get()()
+
+
+def on_threads(work: Callable[[int], None], items: Sequence[int], threads: int) -> None:
+    """Call `work` for each item. Ctrl-C, or the earliest item's error, stops the rest at a `checkpoint`."""
+    if min(threads, len(items)) <= 1:
+        for item in items:
+            work(item)
+        return
+    stopped = Event()
+
+    def watch() -> None:
+        if stopped.is_set():
+            raise CancelledError
+
+    def watched_work(item: int) -> None:
+        with watched_by(watch):
+            watch()
+            work(item)
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            list(pool.map(watched_work, items))
+        finally:
+            stopped.set()

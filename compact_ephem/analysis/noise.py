@@ -19,7 +19,7 @@ _QUIET_QUANTILE = (
     0.7  # of a neighbourhood's power: under a line's shoulders, and over the zeros of side lobes
 )
 _SHOULDER_POWER = 20  # over the noise. Tuned: lower takes noise for a shoulder
-_LEAST_LEFT = 0.2  # the share of the noise that a fit is taken to leave, however crowded its lines are
+LEAST_LEFT = 0.2  # the share of the noise that a fit is taken to leave, however crowded its lines are
 
 
 def line_width(order: int) -> float:
@@ -44,6 +44,17 @@ def absorbed_bins(order: int) -> Float64Array:
     return losses * [[1], [0.5]]
 
 
+def _spread(window: HannWindow) -> float:
+    """How many times more bins share one value of the noise than on even times, as they do with long gaps."""
+    if window.samples.even:
+        return 1.0
+    product, step = window.product(), BIN_CYCLES / PADDING
+    powers = [abs(product.overlap(step * point)[0]) ** 2 for point in range(1, NOISE_BINS * PADDING + 1)]
+    # Random times put a little of a line into every bin, which `through_aliases` allows for.
+    width = (1 + 2 * sum(powers)) / PADDING - 2 * NOISE_BINS * float(window.weights @ window.weights)
+    return max(1.0, width / line_width(window.order))
+
+
 class Neighbourhoods:
     """The residuals' `spectra` around the frequencies `cycles`, of shape (signals, lines).
 
@@ -54,8 +65,10 @@ class Neighbourhoods:
 
     def __init__(self, window: HannWindow, spectra: Spectra, cycles: Float64Array) -> None:
         self._window, self._cycles = window, cycles
-        reach = min(NOISE_BINS * PADDING, (window.length - 1) // 2)
-        self.bins = (2 * reach + 1) * window.spacing / BIN_CYCLES
+        spread = _spread(window)
+        reach = min(round(NOISE_BINS * PADDING * spread), (window.length - 1) // 2)
+        self._reach = (reach + 0.5) * window.spacing
+        self.bins = max(1.0, 2 * self._reach / BIN_CYCLES / spread)  # that are independent
         near = window.at_points(
             spectra, window.nearest_points(cycles)[..., None] + np.arange(-reach, reach + 1)
         )
@@ -85,7 +98,7 @@ class Neighbourhoods:
 
     def per_bin(self, amounts: Float64Array) -> Float64Array:
         """For each line, the sum of the `amounts` of the lines in its neighbourhood, over its bins."""
-        window, cycles, reach = self._window, self._cycles, self.bins * BIN_CYCLES / 2
+        window, cycles, reach = self._window, self._cycles, self._reach
         counts = (window.distances(cycles[:, :, None], cycles[:, None]) <= reach).astype(float)
         if window.samples.real:
             mirrored = window.distances(cycles[:, :, None], -cycles[:, None]) <= reach
@@ -94,9 +107,11 @@ class Neighbourhoods:
 
     def share_left(self, absorbed: Float64Array) -> Float64Array:
         """The share of `mean_noise` that the fit left, if each line took so many bins from each spectrum."""
-        left, samples = 1 - self.per_bin(absorbed), self._window.samples
-        if not samples.even:  # each line also takes a little from all frequencies, through its aliases
-            filled = min(1.0, len(samples.t) * samples.step / samples.duration) if samples.on_grid else 0.0
-            taken = absorbed.sum(axis=1, keepdims=True) * (1 + samples.real) / len(samples.t)
-            left *= np.maximum(1 - taken * (1 - filled), 0)
-        return np.maximum(left, _LEAST_LEFT)
+        left = (1 - self.per_bin(absorbed)) * np.maximum(1 - self.through_aliases(absorbed), 0)
+        return np.maximum(left, LEAST_LEFT)
+
+    def through_aliases(self, amounts: Float64Array) -> Float64Array:
+        """What all the lines' `amounts` add to every bin. Only uneven times spread a line so."""
+        samples = self._window.samples
+        filled = min(1.0, len(samples.t) * samples.step / samples.duration) if samples.on_grid else 0.0
+        return amounts.sum(axis=1, keepdims=True) * ((1 + samples.real) / len(samples.t) * (1 - filled))

@@ -102,21 +102,6 @@ class SampledSignal:
         limit = self.step * (GAP_STEPS if self.on_grid else UNEVEN_GAP_STEPS)
         return (float(self.t[at]), float(self.t[at + 1])) if self.t[at + 1] - self.t[at] > limit else None
 
-    def require_even(self, purpose: str) -> None:
-        """Refuse a gap or uneven sampling, with an error that says which it is."""
-        if self.even:
-            return
-        if gap := self.widest_gap():
-            raise InputError(
-                f"{purpose} needs evenly spaced samples, but there is a gap from t = {gap[0]} to {gap[1]}, "
-                f"where the step is {self.step:.6g}: fit each side by itself"
-            )
-        steps = np.diff(self.t)
-        raise InputError(
-            f"{purpose} needs evenly spaced samples, but the sampling is uneven: "
-            f"steps run from {steps.min():.12g} to {steps.max():.12g}"
-        )
-
     def require_count(self, unknowns: int, purpose: str) -> None:
         """Refuse a span with fewer real numbers than the `unknowns` real numbers to be fitted."""
         needed = unknowns if self.real else -(-unknowns // 2)
@@ -139,22 +124,38 @@ class SampledSignal:
         return self.on_grid & (np.abs(frequencies) > (1 - ALIASING_BAND) * self.nyquist)
 
 
+def masked_as_nan(values: Any, array: NDArray[Any]) -> NDArray[Any]:
+    """`array`, which was made from `values`, with NaN where they have a mask of NumPy's or of Astropy's."""
+    if isinstance(values, list | tuple) and array.ndim > 1:
+        return np.array([masked_as_nan(*each) for each in zip(values, array, strict=True)])
+    mask = getattr(values, "mask", None)
+    return np.where(mask, np.nan, array) if isinstance(mask, np.ndarray) else array
+
+
+def unit_name(value: Any) -> str | None:
+    """The unit of an Astropy quantity or column, if it has one."""
+    unit = getattr(value, "unit", None)
+    return str(unit) or None if hasattr(unit, "to_string") else None
+
+
 def _numbers(values: ArrayLike, name: str, kinds: str) -> NDArray[Any]:
     """A one-dimensional array of one of NumPy's `kinds`, in double precision. Masked values become NaN."""
     try:
         array = np.asarray(values)
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
     if array.dtype.kind not in kinds:
         raise InputError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, not {array.dtype}")
     if array.ndim != 1:
         raise InputError(f"{name} must have one dimension, not the shape {array.shape}")
     array = np.ascontiguousarray(array, np.complex128 if array.dtype.kind == "c" else np.float64)
-    return np.where(values.mask, np.nan, array) if isinstance(values, np.ma.MaskedArray) else array
+    return masked_as_nan(values, array)
 
 
 def frequency_list(values: ArrayLike, name: str, most: int = 1000) -> Float64Array:
     """An option that must be one finite frequency, or a list of them."""
+    if unit := unit_name(values):
+        raise InputError(f"{name} must be plain numbers, not a quantity in {unit}: convert it with to_value")
     given = _numbers([values] if np.isscalar(values) else values, name, "iuf")  # type: ignore[arg-type]
     if not np.isfinite(given).all():
         raise InputError(f"{name} must be finite, in radians per unit of t")
@@ -205,7 +206,9 @@ def check_samples(
     ordered = times[1:] < times[:-1] if backward else times[1:] > times[:-1]
     if not ordered.all():
         at = int(np.argmin(ordered)) + 1
-        fault = "repeats" if times[at] == times[at - 1] else "is out of order"
+        fault = "is out of order: sort the samples by time"
+        if times[at] == times[at - 1]:
+            fault = "repeats: keep one value for each time, such as the mean"
         raise InputError(f"t = {times[at]} at index {at} {fault}")
     absent = np.isnan(values)
     if absent.any():

@@ -20,16 +20,19 @@ import scipy.fft
 from ..numerics.array_types import Float64Array
 
 
-def padded_transform(values: np.ndarray, size: int, angles: Float64Array | None) -> np.ndarray:
+def padded_transform(
+    values: np.ndarray, size: int, angles: Float64Array | None, *, overwrite: bool = False
+) -> np.ndarray:
     """Σ_j values_j exp(−i k θ_j) for `size` integers k in the FFT's order; for real values, only k ≥ 0.
 
     θ_j is `angles[j]` in radians, or 2π j / size where the samples are even and `angles` is None.
     The sums run along the last axis. They have about six digits, which is enough to choose a peak.
+    `overwrite` lets the result take the memory of `values`.
     """
     real = not np.iscomplexobj(values)
     values = values.astype(np.float32 if real else np.complex64, copy=False)
     if angles is None:
-        return scipy.fft.rfft(values, size) if real else scipy.fft.fft(values, size)
+        return scipy.fft.rfft(values, size) if real else scipy.fft.fft(values, size, overwrite_x=overwrite)
     import finufft
 
     sums = finufft.nufft1d1(angles, values.astype(complex), size, eps=1e-6, isign=-1, modeord=1, nthreads=1)

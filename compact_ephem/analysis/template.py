@@ -21,6 +21,7 @@ from ..runtime.series import Series, evaluate_layer, turn_to_time_zero
 from .cancelling import checkpoint
 from .fit_warnings import LEAST_EXPLAINED, MOST_TERM_POWER, ROUNDING, cancelling, little_explained
 from .naff.lines import find_lines
+from .naff.units import plain_frequencies, unit_of_times
 from .noise import Neighbourhoods
 from .sampling import FitWarning, Missing, SampledSignal, check_samples, frequency_list, positive_number
 from .trend import MAX_TREND, powers_of_time
@@ -278,6 +279,7 @@ def fit_template(
     [0.1  0.02]
     """
     samples = check_samples(t, y, missing=missing, minimum=3)
+    frequencies = plain_frequencies(frequencies, "frequencies", unit_of_times(t))
     series, residual = solve_template(samples, frequencies, trend, search)
     found = series.diagnostics
     factors = _noise_factors(samples, residual, np.append(found["frequencies"], 0.0), len(found["trend"]))

@@ -32,7 +32,9 @@ _MARGIN_BINS = 20  # of spectrum past the highest frequency, in which to measure
 
 def as_parts(signals: NDArray[Any]) -> Float64Array:
     """A copy of signals of shape (signals, samples), in parts."""
-    return np.stack((signals.real, signals.imag) if signals.dtype.kind == "c" else (signals,), axis=1)
+    parts = (signals.real, signals.imag) if signals.dtype.kind == "c" else (signals,)
+    # Without `out`, the copy would keep the order in memory of a transposed array.
+    return np.stack(parts, axis=1, out=np.empty((len(signals), len(parts), signals.shape[1])))
 
 
 class HannWindow:
@@ -72,7 +74,9 @@ class HannWindow:
             np.multiply(signals[:, part], self.weights, out=weighted[:, :size, part], casting="same_kind")
         values = (weighted.view(np.complex64) if parts == 2 else weighted)[..., 0]
         angles = None if self.samples.even else (self.x[0] + 1) * (math.tau * self.spacing)
-        return np.ascontiguousarray(padded_transform(values, self.length, angles), np.complex64)
+        return np.ascontiguousarray(
+            padded_transform(values, self.length, angles, overwrite=True), np.complex64
+        )
 
     def nearest_points(self, cycles: Float64Array) -> Int64Array:
         return np.rint(cycles / self.spacing).astype(np.int64)

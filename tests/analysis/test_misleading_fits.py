@@ -1,5 +1,7 @@
 """A fit that misleads warns, a clean one does not, and standard errors cover the truth."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,30 @@ def test_other_faults_of_naff(z, options, words):
     with pytest.warns(ce.FitWarning, match=words) as caught:
         ce.naff(T, z, **options)
     assert caught[0].filename == __file__
+
+
+def test_rounding_draws_no_warning():
+    frequencies = np.linspace(0.5, 2.5, 20)
+    y = np.cos(np.outer(frequencies, T))
+    for t, values, scale in ((2459000.5 + T / 1440, y, 1440), (T, y.astype(np.float32), 1)):
+        assert ce.naff(t, values).frequencies[:, 0] == pytest.approx(scale * frequencies)
+
+
+def test_terms_to_spare_in_a_short_signal():
+    rng = np.random.default_rng(0)
+    frequencies = rng.uniform(0.6, 2, 12)
+    y = np.cos(np.outer(frequencies, T[:64])) + rng.normal(0, 0.01, (12, 64))
+    lines = ce.naff(T[:64], y)
+    assert (abs(lines.frequencies[:, 0] - frequencies) < 3 * lines.frequency_errors[:, 0]).all()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ce.naff(T[:40], y[0, :40])
+    assert any("ask for fewer terms" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_a_poisson_series_refuses_a_signal_that_it_cannot_square(size):
+    with pytest.raises(ce.InputError, match="another unit"):
+        ce.fit_poisson(T, size * LINE, terms=1)
 
 
 def test_a_weak_line_that_fills_its_band_draws_no_warning():

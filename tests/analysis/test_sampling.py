@@ -43,8 +43,6 @@ def test_faults_are_named(t, y, words):
 def test_a_dropped_nan_is_a_gap_in_the_grid():
     samples = check_samples(T, with_value(Y, 7, np.nan), missing="drop")
     assert samples.on_grid and samples.widest_gap() == (T[6], T[8])
-    with pytest.raises(ce.InputError, match="gap from"):
-        samples.require_even("this")
     with pytest.raises(ce.InputError, match="aliasing"):
         samples.require_unaliased([1.0, -32.0])
 
@@ -52,7 +50,6 @@ def test_a_dropped_nan_is_a_gap_in_the_grid():
 def test_uneven_times_have_no_aliases():
     samples = check_samples(T + np.random.default_rng(0).uniform(0, 0.05, 100), Y)
     samples.require_unaliased([32.0])
-    with pytest.raises(ce.InputError, match="uneven"):
-        samples.require_even("this")
+    assert not samples.on_grid
     with pytest.raises(ce.InputError, match="too short"):
         samples.require_count(101, "this")

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...model.errors import InputError
-from ...runtime.tiles.workers import share
-from ..sampling import Missing, SampledSignal, check_samples
+from ...numerics.array_types import BoolArray
+from ..cancelling import on_threads
+from ..sampling import Missing, SampledSignal, check_samples, masked_as_nan
 from ..trend import powers_of_time
 from .diagnosis import Diagnosis, Problem
 from .errors import LineErrors
@@ -18,7 +19,7 @@ from .search import Fit, Plan
 
 # A block's largest arrays have about so many entries. Tuned: larger blocks spend less time in Python, where
 # threads wait for each other, but fall out of the cache.
-_BLOCK_ENTRIES = 1 << 18
+_BLOCK_ENTRIES = 1 << 19
 _ENTRIES_A_LINE = 200  # in the neighbourhoods that its errors and its background are measured in
 
 
@@ -40,11 +41,11 @@ class Signals:
 def check_signals(t: ArrayLike, z: ArrayLike, missing: Missing) -> Signals:
     """`check_samples` for any number of signals. Of many, those that may drop values keep them as NaN."""
     try:
-        values = np.asanyarray(z)
-    except ValueError as error:
+        values = np.asarray(z)
+    except (ValueError, TypeError) as error:
         raise InputError(f"the signal must be an array of numbers: {error}") from error
     if values.ndim < 2 or values.dtype.kind not in "iufc":
-        samples = check_samples(t, values, missing=missing)
+        samples = check_samples(t, z, missing=missing)
         return Signals(samples, samples.y[None], ())
     kind = complex if values.dtype.kind == "c" else float
     if np.shape(t) != values.shape[-1:] and np.ndim(t) == 1:
@@ -52,19 +53,29 @@ def check_signals(t: ArrayLike, z: ArrayLike, missing: Missing) -> Signals:
             f"there are {np.size(t)} times, which must be the last axis of the shape {values.shape}"
         )
     samples = check_samples(t, np.zeros(values.shape[-1], kind), missing=missing)
-    rows = np.asarray(np.ma.filled(values.astype(kind, copy=False), np.nan)).reshape(-1, values.shape[-1])
+    rows = masked_as_nan(z, values.astype(kind, copy=False)).reshape(-1, values.shape[-1])
     if not len(rows):
         raise InputError(f"the shape {values.shape} holds no signal")
     signals = Signals(
         samples, rows if np.asarray(t)[0] == samples.start else rows[:, ::-1], values.shape[:-1]
     )
-    faulty = (~np.isfinite(rows) if missing == "refuse" else np.isinf(rows)).any(axis=1)
+    faulty = _incomplete(rows)
+    if missing == "drop":
+        faulty[faulty] = np.isinf(rows[faulty]).any(axis=1)
     if faulty.any():
         try:
             check_samples(t, rows[np.argmax(faulty)], missing=missing)
         except InputError as error:
             raise InputError(signals.name(int(np.argmax(faulty))) + str(error)) from error
     return signals
+
+
+def _incomplete(rows: NDArray[Any]) -> BoolArray:
+    """Which rows have a value that is not finite. A sum clears most of them, in half the time."""
+    with np.errstate(all="ignore"):
+        suspect = ~np.isfinite(rows.sum(axis=1))
+    suspect[suspect] = ~np.isfinite(rows[suspect]).all(axis=1)
+    return suspect
 
 
 def analyse(
@@ -80,23 +91,18 @@ def analyse(
     )
     diagnosis, problems = Diagnosis(plan), []
 
-    def analyse_block(number: int, stop: int) -> int:
-        block = values[number * size : stop * size]
-        complete = np.flatnonzero(~np.isnan(block).any(axis=1))
+    def analyse_block(first: int) -> None:
+        block = values[first : first + size]
+        complete = np.flatnonzero(~_incomplete(block))
         if len(complete):
-            rows, fit = (
-                number * size + complete,
-                Fit(plan, block if len(complete) == len(block) else block[complete]),
-            )
+            rows, fit = first + complete, Fit(plan, block if len(complete) == len(block) else block[complete])
             errors = LineErrors(fit)
             _record(fit, errors, found, rows)
             for kind, (row, message) in diagnosis.problems(fit, errors).items() if diagnose else ():
                 problems.append((kind, (int(rows[row]), message)))
-        return stop
 
     # The blocks are the same for any number of threads, and so are the results.
-    blocks = -(-len(values) // size)
-    share(analyse_block, 0, blocks, min(threads, blocks), 1)
+    on_threads(analyse_block, range(0, len(values), size), threads)
     return found, dict(sorted(problems, reverse=True))
 
 
@@ -106,22 +112,19 @@ def analyse_incomplete(
     """Fill in the rows of `found` whose signals lack values. Each is analysed at its own times."""
     rows, problems = np.flatnonzero(np.isnan(found.rms)).tolist(), []
 
-    def analyse_row(number: int, stop: int) -> int:
-        row = rows[number]
+    def analyse_row(row: int) -> None:
         try:
             samples = check_samples(signals.samples.t, signals.values[row], missing="drop")
             plan = Plan(samples, *options)
         except InputError as error:  # a particle that was lost early should not stop the map
             problems.append(("skipped", (row, f"{error}; it and any like it have NaN for their lines")))
-            return stop
+            return
         own, own_problems = analyse(plan, samples.y[None], 1, diagnose=True)
         for whole, part in zip(found._arrays(), own._arrays(), strict=True):
             whole[row] = part[0]
         problems.extend((kind, (row, message)) for kind, (_, message) in own_problems.items())
-        return stop
 
-    if rows:
-        share(analyse_row, 0, len(rows), min(threads, len(rows)), 1)
+    on_threads(analyse_row, rows, threads)
     return dict(sorted(problems, reverse=True))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...numerics.array_types import BoolArray, Complex128Array, Float64Array, Int64Array
-from ..noise import line_width
+from ..noise import LEAST_LEFT, line_width
 from ..window import BIN_CYCLES, PADDING
 from .errors import significance
 from .search import Fit
@@ -20,7 +20,9 @@ from .search import Fit
 # A line's background is the median power within a reach of it, at so many points. The reach is its distance
 # from 0, so that red noise rises on one side as it falls on the other, but is kept within these bins.
 _BACKGROUND_POINTS, _BACKGROUND_BINS = 65, (16, 160)
-_ROUNDING = 1e-9  # of the signal: weaker lines may come from the rounding of its times
+# Lines under these shares of the signal's largest value, or of its strongest line, may come from rounding, as
+# of Julian dates or to single precision.
+_ROUNDING, _FAINTEST = 1e-9, 1e-4
 _LEAST_TOOTH = 1e-6  # of a comb's strongest line; weaker ones may come from a slow end of the refit
 _PEAK_POWER = 30  # a peak of the residual with so many times the background is no noise
 _UNFINISHED = 0.05  # a group is unfinished if it leaves such a peak, of this share of its weakest line
@@ -39,11 +41,11 @@ def prominent_lines(fit: Fit) -> tuple[BoolArray, Float64Array]:
     offsets = np.rint(reach * 0.97 * np.linspace(-1, 1, _BACKGROUND_POINTS)).astype(np.int64)
     powers, middle = np.abs(window.at_points(fit.spectra, centres + offsets)) ** 2, _BACKGROUND_POINTS // 2
     backgrounds = np.partition(powers, middle, axis=-1)[..., middle] / math.log(2)
-    backgrounds /= np.maximum(fit.left_by_chance(len(window.weights) / (1 + window.samples.real)), 0.2)[
-        :, None
-    ]
-    least = np.maximum(2 * significance(fit.plan.band_bins) * backgrounds, _ROUNDING**2)
-    return fit.is_line & (fit.heights**2 > least), backgrounds
+    least = np.sqrt(2 * significance(fit.plan.band_bins) * backgrounds * fit.overfit[:, None])
+    strongest = (fit.heights * (np.abs(fit.cycles) > BIN_CYCLES)).max(axis=1, keepdims=True)
+    prominent = fit.is_line & (fit.heights > np.maximum(least, np.maximum(_FAINTEST * strongest, _ROUNDING)))
+    left = fit.left_by_chance(len(window.weights) / (1 + window.samples.real))
+    return prominent, backgrounds / np.maximum(left, LEAST_LEFT)[:, None]
 
 
 def first_comb(

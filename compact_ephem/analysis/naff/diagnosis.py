@@ -1,15 +1,14 @@
 """What is misleading about NAFF's lines, in words that give the remedy."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from ...numerics.array_types import BoolArray, Float64Array
 from ..fit_warnings import LEAST_EXPLAINED, MOST_TERM_POWER, ROUNDING, cancelling, little_explained
 from ..sampling import SampledSignal
-from ..spectrum import padded_transform, vertex_offset
-from ..window import BIN_CYCLES, PADDING
+from ..window import BIN_CYCLES
+from .aliases import Aliases
 from .combs import first_comb, prominent_lines
 from .errors import LineErrors
 from .search import Fit, Plan
@@ -19,11 +18,7 @@ Problem = tuple[int, str]  # the first signal that has it, and its description
 
 # All are tuned.
 _SLOW_BINS = 3  # a comb that comes this near to the frequency 0 stands for a trend
-_LEAST_ALIAS, _MOST_ALIASES = (
-    0.7,
-    32,
-)  # the height over a line's from which its aliases are tried, and how many
-_ALIAS_ERRORS = 4  # a line and its alias must differ by so many standard errors
+_MOST_UNKNOWNS = 0.5  # of the numbers in the samples; a line has three
 
 
 def near_nyquist(samples: SampledSignal, frequency: float, unit: FrequencyUnit) -> str:
@@ -37,7 +32,7 @@ class Diagnosis:
     """Examines the fits of one plan."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        self._plan, self._aliases = plan, Aliases(plan)
 
     def problems(self, fit: Fit, errors: LineErrors) -> dict[str, Problem]:
         """Each kind of problem that the fit has."""
@@ -48,7 +43,8 @@ class Diagnosis:
         variances = np.vecdot(values, values).sum(axis=1) / values.shape[2]
         powers = (np.abs(fit.amplitudes) ** 2 * fit.is_line).sum(axis=1) / (1 + self._plan.samples.real)
         found = {
-            "changing": self._comb(fit, prominent, backgrounds, errors)
+            "false lines": self._crowded(fit)
+            or self._comb(fit, prominent, backgrounds, errors)
             or self._cancelling(fit, powers, variances),
             "unexplained": self._unexplained(fit, powers, variances),
             "alias": self._near_nyquist(fit, prominent) or self._alias(fit, prominent, errors),
@@ -100,7 +96,8 @@ class Diagnosis:
         row = int(np.argmax(poor))
         remedy = "the rest may be noise, more lines (raise terms), or lines that drift (see sliding_naff)"
         if plan.has_band:
-            remedy = f"the strongest lines may be outside the band; or {remedy}"
+            searched = " to ".join(map(self._text, plan.searched))  # a grid cuts it at the Nyquist frequency
+            remedy = f"the strongest lines may be outside the band searched, {searched}; or {remedy}"
         elif not samples.on_grid:
             end = self._text(plan.window.reach)
             remedy = f"the search ended at {end}, so give a band to go higher; or {remedy}"
@@ -110,12 +107,21 @@ class Diagnosis:
         chance = f"so many lines would explain about {1 - by_chance[row]:.0%} of mere noise"
         return row, f"the fit explains {explained:.0%} of the signal's variance, but {chance}: {remedy}"
 
+    def _crowded(self, fit: Fit) -> Problem | None:
+        """Whether the lines have so many unknowns that they follow the noise, and disturb each other."""
+        samples, counts = self._plan.samples, fit.is_line.sum(axis=1)
+        data = len(samples.t) * (2 - samples.real)
+        if not (crowded := (3 * counts > _MOST_UNKNOWNS * data) & (fit.mean_squares > ROUNDING**2)).any():
+            return None
+        row = int(np.argmax(crowded))
+        return row, (
+            f"{counts[row]} lines are too many for {len(samples.t)} samples, so they follow the noise, and "
+            "their errors may be too small: ask for fewer terms"
+        )
+
     def _share_in_band(self, fit: Fit) -> Float64Array:
         """How much of each residual's power is in the band, by Parseval's theorem."""
-        window, (low, high) = (
-            self._plan.window,
-            np.clip(self._plan.band, -self._plan.window.reach, self._plan.window.reach),
-        )
+        window, (low, high) = self._plan.window, self._plan.searched
         points = np.arange(math.floor(low / window.spacing), math.ceil(high / window.spacing) + 1)
         inside = (
             (np.abs(window.at_points(fit.spectra, points[None])) ** 2).sum(axis=1)
@@ -135,40 +141,17 @@ class Diagnosis:
         return int(found[0, 0]), near_nyquist(plan.samples, frequencies[tuple(found[0])], plan.unit)
 
     def _alias(self, fit: Fit, prominent: BoolArray, errors: LineErrors) -> Problem | None:
-        """Whether uneven times give a line an alias in the band that would fit as well, within the noise."""
-        plan = self._plan
-        if plan.samples.even or not prominent.any():
+        if self._plan.samples.even or not prominent.any():
             return None
-        low, high = np.clip(plan.band, -plan.window.reach, plan.window.reach)
-        for shift, likeness in self._repeats:
-            unlike = np.abs(fit.amplitudes) * math.sqrt(max(1 - likeness**2, 0))
-            alike = prominent & (unlike <= _ALIAS_ERRORS * errors.amplitudes + 1e-6 * np.abs(fit.amplitudes))
-            for aliases in (fit.cycles - shift, fit.cycles + shift):
-                aliases = np.abs(aliases) if plan.samples.real else aliases
-                apart = plan.window.distances(aliases, fit.cycles) > BIN_CYCLES / 2
-                if (found := np.argwhere(alike & apart & (low <= aliases) & (aliases <= high))).size:
-                    row, line = found[0]
-                    own, other = self._text(fit.cycles[row, line]), self._text(aliases[row, line])
-                    return int(row), (
-                        f"aliasing: these times cannot tell the line at {own} from one at {other}; "
-                        "choose between them with a narrower band"
-                    )
+        if suspect := self._aliases.alike(fit, prominent, errors.amplitudes):
+            own, other = map(self._text, suspect[1:])
+            return suspect[0], (
+                f"aliasing: these times cannot tell the line at {own} from one at {other}; "
+                "choose between them with a narrower band"
+            )
+        if suspect := self._aliases.better(fit, prominent):
+            own, other = map(self._text, suspect[1:])
+            remedy = "window_order=0, or " * (self._plan.window.order > 0) + "a band that leaves it out"
+            what = f"the line at {own} may be an alias of one at {other}"
+            return suspect[0], f"possible aliasing: {what}; compare the rms with {remedy}"
         return None
-
-    @cached_property
-    def _repeats(self) -> list[tuple[float, float]]:
-        """The shifts of frequency that change a line least at these times, and the lines' scalar products."""
-        window = self._plan.window
-        angles = (window.x[0] + 1) * (math.tau * window.spacing)
-        heights = np.abs(padded_transform(window.weights, 2 * window.length + PADDING, angles))
-        before, top, after = heights[:-2], heights[1:-1], heights[2:]
-        peaks = np.flatnonzero((top > _LEAST_ALIAS) & (top > before) & (top >= after))
-        repeats = []
-        for peak in peaks[np.argsort(-top[peaks])[:_MOST_ALIASES]]:
-            shift = (peak + 1 + vertex_offset(before[peak], top[peak], after[peak])) * window.spacing
-            for _ in range(2):  # Newton's method, as in the search
-                f0, f1, f2 = self._plan.product.overlap(shift)
-                curvature = (f2 * f0.conjugate()).real - abs(f1) ** 2
-                shift += (f1 * f0.conjugate()).imag / (math.tau * curvature) if curvature > 0 else 0
-            repeats.append((float(shift), abs(self._plan.product.overlap(shift)[0])))
-        return repeats

@@ -46,7 +46,7 @@ class LineErrors:
             _SHOULDER_BINS * self.shoulders * (1 + plan.samples.real),
         )
         shifts = np.hypot(np.sqrt(squares[..., 2]) / math.tau, blends * BIN_CYCLES) / sizes
-        self.cycles: Float64Array = shifts + EPSILON * np.abs(fit.cycles)
+        self.cycles: Float64Array = shifts + EPSILON * (np.abs(fit.cycles) + BIN_CYCLES)
         self.amplitudes: Float64Array = (
             np.sqrt(squares[..., 0] + squares[..., 1] + blends**2) + EPSILON * sizes
         )
@@ -85,8 +85,9 @@ def _noise(fit: Fit, near: Neighbourhoods) -> Float64Array:
 
     powers = fit.heights**2 / near.noise_power
     rough = near.mean_noise / near.share_left(absorbed(fit.is_line))
-    false = fit.is_line & (powers < significance(plan.band_bins) * rough[..., 0])
+    false = fit.is_line & (powers < significance(plan.band_bins) * rough[..., 0] * fit.overfit[:, None])
     if not false.any():
         return rough
-    restored = near.mean_noise + near.per_bin((powers * false * line_width(plan.window.order))[..., None])
+    taken = (powers * false * line_width(plan.window.order))[..., None]
+    restored = near.mean_noise + near.per_bin(taken) + near.through_aliases(taken)
     return restored / near.share_left(absorbed(fit.is_line & ~false))

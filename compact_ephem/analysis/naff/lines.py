@@ -10,13 +10,13 @@ from ...model.errors import InputError
 from ...model.options import whole_number
 from ...numerics.array_types import Float64Array, Int64Array
 from ...runtime.arguments import thread_count
-from ...runtime.tiles.workers import share
+from ..cancelling import on_threads
 from ..sampling import FitWarning, Missing, SampledSignal, positive_number
 from .batches import analyse, analyse_incomplete, check_signals, reshaped
 from .diagnosis import near_nyquist
 from .results import FrequencyMap, Lines
 from .search import MAX_TERMS, Plan
-from .units import RADIANS, FrequencyUnit, parse_unit
+from .units import RADIANS, FrequencyUnit, parse_unit, plain_frequencies, unit_of_times
 
 
 def find_lines(
@@ -87,6 +87,7 @@ def naff(
         such as "cycles", is per unit of t. The default is radians per unit of t.
     time_unit : str, optional
         The unit of t, such as "s", "d", "yr" or "kyr", if `frequency_unit` names a time. Years are Julian.
+        An Astropy quantity `t` gives its own.
     threads : int, optional
         How many threads share the work, where there are many signals. The default is one.
 
@@ -110,8 +111,8 @@ def naff(
     -----
     FitWarning
         If the lines explain under half of the variance in the band; if one line that drifts or decays
-        has become a comb of several; if large lines cancel; or if a line may be an alias. For many
-        signals, each warning names the first that it applies to.
+        has become a comb of several; if large lines cancel; if the lines are too many for the samples;
+        or if a line may be an alias. For many signals, each warning names the first that it applies to.
 
     Notes
     -----
@@ -133,7 +134,9 @@ def naff(
     >>> print(ce.naff(turns, z, terms=1, frequency_unit="cycles").frequencies[:, 0].round(12))
     [0.27 0.28 0.31]
     """
-    unit, threads = parse_unit(frequency_unit, time_unit), thread_count(threads)
+    time_unit, threads = unit_of_times(t, time_unit), thread_count(threads)
+    unit = parse_unit(frequency_unit, time_unit)
+    band = plain_frequencies(band, "band", time_unit, unit)
     signals = check_signals(t, z, missing)
     options = (terms, window_order, band, separation, refine, trend, unit)
     found, problems = analyse(Plan(signals.samples, *options), signals.values, threads, diagnose=True)
@@ -209,6 +212,7 @@ def sliding_naff(
         such as "cycles", is per unit of t. The default is radians per unit of t.
     time_unit : str, optional
         The unit of t, such as "s", "d", "yr" or "kyr", if `frequency_unit` names a time. Years are Julian.
+        An Astropy quantity `t` gives its own.
     threads : int, optional
         How many threads share the work, where there are many signals or windows. The default is one.
 
@@ -241,7 +245,9 @@ def sliding_naff(
     >>> print(chirp.times, chirp.frequencies[:, 0].round(6))
     [ 50. 150. 250. 350.] [1.01 1.03 1.05 1.07]
     """
-    unit, threads = parse_unit(frequency_unit, time_unit), thread_count(threads)
+    time_unit, threads = unit_of_times(t, time_unit), thread_count(threads)
+    unit = parse_unit(frequency_unit, time_unit)
+    band = plain_frequencies(band, "band", time_unit, unit)
     signals = check_signals(t, z, missing)
     samples = signals.samples
     window = positive_number(window, "window")
@@ -263,16 +269,15 @@ def sliding_naff(
     )
     by_window = len(parts) >= len(signals.values)  # the threads share whichever there are more of
 
-    def analyse_window(number: int, stop: int) -> int:
+    def analyse_window(number: int) -> None:
         plan = Plan(samples.part(parts[number]), terms, window_order, band, separation, refine, trend, unit)
         found, _ = analyse(
             plan, signals.values[:, parts[number]], 1 if by_window else threads, diagnose=False
         )
         frequencies[:, number], errors[:, number] = found.frequencies, found.frequency_errors
         amplitudes[:, number] = found._coefficients[:, -terms:]
-        return stop
 
-    share(analyse_window, 0, len(parts), threads if by_window else 1, 1)
+    on_threads(analyse_window, range(len(parts)), threads if by_window else 1)
     for row in range(len(frequencies) if terms > 1 else 0):
         columns = _following_order(frequencies[row], samples.nyquist / unit.radians)
         for array in (frequencies, amplitudes, errors):

@@ -47,6 +47,9 @@ from .units import FrequencyUnit
 MAX_WINDOW_ORDER = 50
 MAX_TERMS = 1000  # the normal matrix has three unknowns for each
 MAX_SPARSITY = 1000  # grid points for each sample; it limits the FFT, which covers the gaps too
+# Under a window, lines with free frequencies take the noise as if its bins were so many times fewer. Both are
+# tuned: higher values take fewer peaks of the noise for lines, and overlook weak lines in a short signal.
+_WINDOW_LOSS, _MOST_OVERFIT = 4, 100
 
 
 class Plan:
@@ -92,10 +95,15 @@ class Plan:
         self.product, self.trend = self.window.product(), Trend(self.window, degree)
 
     @property
+    def searched(self) -> tuple[float, float]:
+        """The part of the band that the spectrum covers."""
+        return max(self.band[0], -self.window.reach), min(self.band[1], self.window.reach)
+
+    @property
     def band_bins(self) -> float:
         """How many bins are searched, and at least one."""
-        reach = self.window.reach
-        return max(1.0, (min(self.band[1], reach) - max(self.band[0], -reach)) / BIN_CYCLES)
+        low, high = self.searched
+        return max(1.0, (high - low) / BIN_CYCLES)
 
 
 def _checked_band(
@@ -157,6 +165,8 @@ class Fit:
             residuals = search.residuals if len(rows) == len(signals) else search.residuals[rows]
             rows = rows[search.advance(rows, window.transform(residuals))]
         self.cycles, self.amplitudes = search.cycles, search.amplitudes
+        if window.periodic and not plan.samples.real:
+            self._fold()
         places = np.arange(self.cycles.shape[1])
         self.present: BoolArray = places < search.counts[:, None]
         self.is_line: BoolArray = self.present & (places >= plan.has_constant)
@@ -164,6 +174,15 @@ class Fit:
         self.mean_squares: Float64Array = np.vecdot(search.residuals, search.residuals).sum(axis=1) / len(
             window.weights
         )
+
+    def _fold(self) -> None:
+        """Replace a line that has crossed the Nyquist frequency by its alias, if that is in the band."""
+        reach, (low, high) = self.plan.window.reach, self.plan.band
+        aliases = self.cycles - np.copysign(2 * reach, self.cycles)
+        crossed = (np.abs(self.cycles) > reach) & (low <= aliases) & (aliases <= high)
+        self.cycles[crossed] = aliases[crossed]
+        if round(4 * reach) % 2:  # the steps are odd in number, so x = 0 lies between two samples
+            self.amplitudes[crossed] *= -1
 
     @property
     def heights(self) -> Float64Array:
@@ -177,6 +196,12 @@ class Fit:
         """
         counts = self.is_line.sum(axis=1)
         return np.exp(-counts * (np.log1p(self.plan.band_bins / np.maximum(counts, 1)) + 1) / bins)
+
+    @property
+    def overfit(self) -> Float64Array:
+        """How many times a fit to mere noise would lower the noise in the spectrum."""
+        bins = len(self.plan.samples.t) / (1 + self.plan.samples.real)
+        return 1 / np.maximum(self.left_by_chance(bins / _WINDOW_LOSS), 1 / _MOST_OVERFIT)
 
     def polynomials(self) -> Complex128Array:
         """Each trend's Chebyshev coefficients, the constant included. Empty unless it `has_constant`."""

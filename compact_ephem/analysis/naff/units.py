@@ -2,9 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ...model.errors import InputError
 from ...numerics.exact import DAY_SECONDS
+from ..sampling import unit_name
 
 _YEAR = 365.25 * DAY_SECONDS  # Julian
 # Each unit's names, and how many of it make a turn or how many seconds it has.
@@ -30,7 +34,15 @@ _TIMES = {
     ("Myr", "Ma"): 1e6 * _YEAR,
     ("Gyr", "Ga"): 1e9 * _YEAR,
 }
-_HERTZ = {"Hz": "cycles/s", "kHz": "cycles/ms", "MHz": "cycles/us"}
+_HERTZ = {
+    ("Hz",): 1.0,
+    ("nHz",): 1e-9,
+    ("uHz", "µHz", "μHz"): 1e-6,
+    ("mHz",): 1e-3,
+    ("kHz",): 1e3,
+    ("MHz",): 1e6,
+    ("GHz",): 1e9,
+}
 
 
 @dataclass(frozen=True)
@@ -49,22 +61,48 @@ class FrequencyUnit:
 RADIANS = FrequencyUnit()
 
 
-def parse_unit(frequency_unit: str | None, time_unit: str | None) -> FrequencyUnit:
+def parse_unit(frequency_unit: Any, time_unit: Any) -> FrequencyUnit:
     """The unit "angle/time", or "angle" alone for that angle per unit of t. `time_unit` is the unit of t."""
-    for option, value in (("frequency_unit", frequency_unit), ("time_unit", time_unit)):
-        if not isinstance(value, str | None):
-            raise InputError(f"{option} must be the name of a unit, not {value!r}")
-    if frequency_unit is None:
+    name, time_unit = _name(frequency_unit, "frequency_unit"), _name(time_unit, "time_unit")
+    if name is None:
         return RADIANS
-    angle, slash, time = (word.strip() for word in _HERTZ.get(frequency_unit, frequency_unit).partition("/"))
-    turn, ratio = _size(angle, _ANGLES, "angle"), 1.0
-    if slash and time != time_unit:
-        if time_unit is None:
-            raise InputError(
-                f"frequencies in {frequency_unit} need time_unit, the unit of t, such as 'd' or 'kyr'"
-            )
-        ratio = _size(time_unit, _TIMES, "time") / _size(time, _TIMES, "time")
-    return FrequencyUnit(frequency_unit, math.tau / turn * ratio, turn)
+    angle, slash, time = (word.strip() for word in name.partition("/"))
+    hertz = name.endswith("Hz")
+    turn = 1.0 if hertz else _size(angle, _ANGLES, "angle")
+    if not hertz and (not slash or time == time_unit):
+        return FrequencyUnit(name, math.tau / turn, turn)
+    seconds = 1 / _size(name, _HERTZ, "frequency") if hertz else _size(time, _TIMES, "time")
+    if time_unit is None:
+        raise InputError(f"frequencies in {name} need time_unit, the unit of t, such as 'd' or 'kyr'")
+    return FrequencyUnit(name, math.tau / turn * (_size(time_unit, _TIMES, "time") / seconds), turn)
+
+
+def unit_of_times(t: Any, time_unit: Any = None) -> str | None:
+    """`time_unit`, or else the unit that `t` carries as an Astropy quantity. The two must agree."""
+    given, own = _name(time_unit, "time_unit"), unit_name(t)
+    if len({names for names in _TIMES if given in names or own in names}) > 1:
+        raise InputError(f"time_unit is {given!r}, but t is a quantity in {own}")
+    return given or own
+
+
+def plain_frequencies(values: Any, name: str, time_unit: str | None, unit: FrequencyUnit = RADIANS) -> Any:
+    """An option in `unit`, if it is an Astropy quantity or a list of them. Anything else is left as it is."""
+    if isinstance(values, list | tuple) and any(map(unit_name, values)):
+        return tuple(plain_frequencies(each, name, time_unit, unit) for each in values)
+    if (own := unit_name(values)) is None:
+        return values
+    if time_unit is None:
+        raise InputError(f"{name} is in {own}, but t has no unit: make t a quantity too")
+    return (np.asarray(values) * (parse_unit(own, time_unit).radians / unit.radians)).tolist()
+
+
+def _name(unit: Any, option: str) -> str | None:
+    """The name of a unit that was given as text, or as one of Astropy's."""
+    if hasattr(unit, "is_equivalent"):
+        return str(unit)
+    if not isinstance(unit, str | None):
+        raise InputError(f"{option} must be the name of a unit, not {unit!r}")
+    return unit
 
 
 def _size(name: str, units: dict[tuple[str, ...], float], kind: str) -> float:

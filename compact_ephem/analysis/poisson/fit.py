@@ -18,6 +18,7 @@ from .search import PoissonFit, PoissonSearch
 
 MAX_AMPLITUDE_DEGREE = 12
 _MAX_UNKNOWNS = 14_000  # derived: their Gram matrix takes 1.6 GB
+_SAFE_SIZE = 1e130  # derived: the squares of a signal and of its rounding must stay within double precision
 
 # The rest are tuned.
 _WIDEST_GAP = 0.1  # of the span; in a wider gap the polynomial amplitudes are free to swing
@@ -90,7 +91,8 @@ def fit_poisson(
     ToleranceError
         If the search stops short of `tol`. Its `achievable` holds the error that was reached.
     InputError
-        If the samples are faulty, too few or have too wide a gap, or an option is not understood.
+        If the samples are faulty, too few or have too wide a gap; if the signal's size is over 1e130 or
+        under 1e-130; or if an option is not understood.
 
     Warns
     -----
@@ -114,6 +116,11 @@ def fit_poisson(
         raise InputError("fit_poisson needs terms=, tol= or both, to know when to stop")
     tol = None if tol is None else positive_number(tol, "tol")
     samples = check_samples(t, y, missing=missing)
+    largest = float(np.abs(samples.y).max())
+    if largest > _SAFE_SIZE or (tol or 0) < largest < 1 / _SAFE_SIZE:
+        raise InputError(
+            f"the signal's size, {largest:.3g}, is too far from 1 to be squared: use another unit"
+        )
     series, search, fit = search_poisson(samples, terms, tol, degree, trend, arguments, harmonics, reweight)
     reached = series.diagnostics["max_error"]
     if tol is not None and reached > tol:

@@ -1,9 +1,16 @@
 """Uneven times, many signals in one call, and the user's units."""
 
+import threading
+import time
+import warnings
+
 import numpy as np
 import pytest
+from astropy import units
+from astropy.utils.masked import Masked
 
 import compact_ephem as ce
+from compact_ephem.analysis.cancelling import checkpoint, on_threads
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -43,6 +50,31 @@ def test_an_alias_that_noise_could_favour_is_named():
     assert ce.naff(t, y, 1, band=(6.5, 9)).frequencies == pytest.approx([8], abs=1e-3)
 
 
+def seasons(rng, count, share):
+    """200 times in so many years, all within the same `share` of the year."""
+    return np.sort(365 * (rng.integers(0, count, 200) + rng.uniform(0, share, 200)))
+
+
+def test_an_alias_that_a_second_line_favours_is_named():
+    t, year = seasons(np.random.default_rng(0), 5, 0.3), 2 * np.pi / 365
+    wrong = 0
+    for phase in range(6):
+        y = np.cos(0.7 * t + phase) + 0.5 * np.cos((0.7 + 1.15 * year) * t)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            lines = ce.naff(t, y, 2, band=(0.1, 3))
+        right = lines.frequencies == pytest.approx([0.7, 0.7 + 1.15 * year], abs=1e-9)
+        assert right != any("may be an alias of" in str(each.message) for each in caught)
+        wrong += not right
+    assert wrong
+
+
+def test_errors_allow_for_the_few_values_of_noise_that_short_seasons_hold():
+    rng = np.random.default_rng(0)
+    t, frequencies = seasons(rng, 4, 0.1), rng.uniform(0.5, 2, 100)
+    lines = ce.naff(t, np.cos(np.outer(frequencies, t)) + rng.normal(0, 0.02, (100, 200)), 1, band=(0.1, 3))
+    assert np.mean(abs(lines.frequencies[:, 0] - frequencies) < 2 * lines.frequency_errors[:, 0]) > 0.85
+
+
 def test_bursts_of_exposures_need_only_a_band():
     t = (nights(0.2)[:, None] + [0, 1e-5, 2.3e-5]).ravel()
     with pytest.raises(ce.InputError, match="give a band"):
@@ -72,6 +104,45 @@ def test_a_map_of_tunes(backward):
     np.testing.assert_allclose(found[1, 2].series(T), PARTICLES[1, 2], atol=1e-12)
     assert found[1, 2].identify([TUNES[1, 2]]).multipliers.tolist() == [[1], [-1]]
     assert found.to_table()["signal"].to_pylist() == np.repeat(range(12), 2).tolist()
+
+
+@pytest.mark.parametrize("part", [np.real, np.asarray])
+def test_a_table_with_a_column_for_each_particle(part):
+    table = np.ascontiguousarray(part(PARTICLES[0]).T)
+    assert ce.naff(T, table.T, 2, frequency_unit="cycles").frequencies[:, 0] == pytest.approx(TUNES[0])
+
+
+@pytest.mark.parametrize("t", [T, T[1:], np.delete(T, 70)], ids=["odd steps", "even steps", "a gap"])
+@pytest.mark.parametrize("tune", [0.4999, -0.4999])
+def test_a_tune_does_not_cross_the_nyquist_frequency(t, tune):
+    with pytest.warns(ce.FitWarning, match="close to the Nyquist"):
+        lines = ce.naff(t, 2j * np.exp(2j * np.pi * tune * t), frequency_unit="cycles")
+    assert lines.frequencies == pytest.approx([tune], abs=1e-12) and lines.amplitudes == pytest.approx([2j])
+
+
+def test_ctrl_c_stops_the_signals_on_other_threads():
+    started, steps = threading.Event(), []
+
+    def work(item):
+        if item == 0:
+            started.wait()
+            raise KeyboardInterrupt
+        started.set()
+        for step in range(2000):
+            checkpoint()
+            steps.append(step)
+            time.sleep(0.005)
+
+    with pytest.raises(KeyboardInterrupt):
+        on_threads(work, range(3), 2)
+    assert 1999 not in steps
+
+
+@pytest.mark.parametrize("masked", [np.ma.MaskedArray, Masked])
+def test_masked_values_are_left_out(masked):
+    y = masked(np.where(T % 7, np.cos(T), 99), mask=T % 7 == 0)
+    for signals in (y, y[None], [y, y]):
+        np.testing.assert_allclose(ce.naff(T, signals, 1, missing="drop").frequencies, 1)
 
 
 def test_each_of_many_signals_is_as_it_would_be_alone_on_any_threads():
@@ -127,6 +198,7 @@ def test_the_drift_of_many_tunes(signals):
         ("deg/h", "d", 0.5, 30, 12),
         ("deg/cy", "days", 36525, 360, 1),
         ("Hz", "ms", 20, 50, 0.02),
+        ("µHz", "h", 1e6 / 3600, 1, 1),
         ("cycles", None, 4, 0.25, 4),
         ("rad/turn", "turn", 4, np.pi / 2, 4),
     ],
@@ -140,6 +212,21 @@ def test_units(unit, time_unit, period, frequency, period_in_unit):
     assert lines.identify([frequency * (1 + 1e-4)]).identified.tolist() == [True, True]
     assert not lines.identify([frequency * (1 + 1e-2)]).identified.any()
     np.testing.assert_allclose(lines.series(t), y, atol=1e-11)
+
+
+def test_astropy_quantities():
+    t, y = T * units.h, np.cos(2 * np.pi * T / 12) + 2 * np.cos(2 * np.pi * T / 5)
+    for band in ([1, 3] / units.d, (1 / units.d, 45 * units.deg / units.h)):
+        lines = ce.naff(t, y, 1, band=band, frequency_unit=units.deg / units.d)
+        assert lines.frequencies == pytest.approx([720], rel=1e-5)
+    series = ce.fit_template(t, y, [720, 1728] * units.deg / units.d)
+    assert series.diagnostics["amplitudes"] == pytest.approx([1, 2])
+    with pytest.raises(ce.InputError, match="t is a quantity in h"):
+        ce.naff(t, y, frequency_unit="Hz", time_unit="s")
+    with pytest.raises(ce.InputError, match="t has no unit"):
+        ce.fit_template(T, y, [720] * units.deg / units.d)
+    with pytest.raises(ce.InputError, match="plain numbers"):
+        lines.identify([30] * units.deg / units.h)
 
 
 @pytest.mark.parametrize(
