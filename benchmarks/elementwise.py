@@ -1,4 +1,4 @@
-"""Osculating elements by numexpr, beside the same formulas in NumPy; and where numexpr does not pay."""
+"""Osculating elements and waves by numexpr, beside NumPy; and where numexpr does not pay."""
 
 import math
 import tracemalloc
@@ -45,9 +45,10 @@ def main():
     }
     rows = [row(name, partial(with_numpy, call), call, "numexpr") for name, call in conversions.items()]
     x, y, z = np.random.default_rng(0).uniform(-1, 1, (3, STATES))
+    waves = partial(elementwise.unit_phasors, 1000 * x)
+    rows.append(row("the waves of `fit_drifting`", partial(with_numpy, waves), waves, "numexpr"))
     for name, text, by_numpy in (
         ("a phase", "arctan2(y, x)", lambda: np.arctan2(y, x)),
-        ("a wave", "exp(1j * x)", lambda: np.exp(1j * x)),
         ("a residual", "y - z", lambda: y - z),
         ("Chebyshev's recurrence", "2 * x * y - z", lambda: 2 * x * y - z),
     ):

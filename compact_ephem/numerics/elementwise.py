@@ -1,10 +1,12 @@
 """Formulas over arrays, element by element: by numexpr where the arrays are large, and by NumPy elsewhere."""
 
+import math
 from functools import cache
 from types import CodeType, ModuleType
 from typing import Any, LiteralString
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .array_types import Complex128Array
 
@@ -50,3 +52,17 @@ def formula(text: LiteralString, out: Any = None, /, **values: Any) -> Any:
         return result
     out[...] = result
     return out
+
+
+def unit_phasors(radians: NDArray[np.floating], dtype: type = complex) -> Complex128Array:
+    """exp(i radians). With `np.complex64` it is several times faster, and enough to rank candidates."""
+    values: Complex128Array = np.empty(radians.shape, dtype)
+    reduced = np.rint(radians * (1 / math.tau))
+    reduced *= -math.tau
+    reduced += radians
+    if values.dtype == np.complex64:  # which numexpr lacks
+        reduced = reduced.astype(np.float32, copy=False)
+        values.real, values.imag = np.cos(reduced), np.sin(reduced)
+    else:
+        formula("complex(cos(x), sin(x))", values, x=reduced.astype(float, copy=False))
+    return values

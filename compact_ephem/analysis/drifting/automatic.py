@@ -7,11 +7,12 @@ from numpy.polynomial import chebyshev
 
 from ...model.errors import InputError
 from ...numerics.array_types import Int64Array
+from ...numerics.elementwise import unit_phasors
 from ..even_grid import filled, grid_places
 from ..naff.lines import FrequencyMap
 from ..sampling import SampledSignal
 from .search.fixed_frequencies import no_worse_than_fixed
-from .search.model import Model, Points, mean_square, unit_phasors
+from .search.model import Model, Points, mean_square
 from .search.modulation import with_modulated_line
 from .search.rounds import Search
 from .search.shared_modes import shared_phases

@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 
 from ...model.errors import InputError
 from ...numerics.array_types import BoolArray, Complex128Array, Float64Array, Int64Array
+from ...numerics.elementwise import unit_phasors
 from ..cancelling import checkpoint
 from ..moments import SignalArray
 
@@ -136,8 +137,8 @@ def select_terms(
     conjugates = np.empty((len(candidates.carriers), len(x)), complex)
     for first in range(0, len(conjugates), _CARRIERS_AT_ONCE):
         rows = slice(first, first + _CARRIERS_AT_ONCE)
-        conjugates[rows] = np.exp(-1j * (candidates.carriers[rows] @ radians))
-    sidebands = np.exp(1j * (candidates.sidebands @ radians)).T
+        conjugates[rows] = unit_phasors(-candidates.carriers[rows] @ radians)
+    sidebands = unit_phasors(candidates.sidebands @ radians).T
     envelopes = (sidebands[:, :, None] * chebyshev.chebvander(x, degrees[-1])[:, None]).reshape(len(x), -1)
 
     def correlate(vector: SignalArray) -> Complex128Array:

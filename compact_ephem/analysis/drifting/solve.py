@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from ...model.layers import SeriesLayer
 from ...numerics.array_types import BoolArray, Complex128Array, Float64Array, Int64Array
 from ...numerics.blocked_qr import triangular_factor
+from ...numerics.elementwise import unit_phasors
 from ...runtime.series import evaluate_layer
 from ..cancelling import checkpoint
 from ..moments import SignalArray
@@ -129,10 +130,10 @@ def _triangle(
             checkpoint()
             block = slice(first, first + _BLOCK)
             polynomials = chebyshev.chebvander(x[block], max(fit.degrees.max(), free.shape[1]))
-            carriers = np.exp(1j * (vectors @ angles(fit.phases, x[block])).T)
+            carriers = unit_phasors(vectors @ angles(fit.phases, x[block])).T
             functions = polynomials[:, fit.degrees] * carriers[:, which]
             if fit.offsets is not None:
-                functions *= np.exp(1j * np.outer(x[block], fit.offsets))
+                functions *= unit_phasors(np.outer(x[block], fit.offsets))
             slopes = 1j * functions @ (fit.amplitudes[:, None] * fit.multipliers)
             columns = np.c_[
                 np.stack([functions, 1j * functions], axis=2).reshape(len(functions), -1),

@@ -7,11 +7,12 @@ import scipy.fft
 from numpy.polynomial import chebyshev
 
 from ....numerics.array_types import Float64Array, Int64Array
+from ....numerics.elementwise import unit_phasors
 from ...combinations import combinations, count_combinations
 from ...even_grid import filled
 from ...moments import SignalArray
 from ...spectrum import vertex_offset
-from .model import BIN, PHASE_WIDTH, Model, Points, Terms, unit_phasors
+from .model import BIN, PHASE_WIDTH, Model, Points, Terms
 
 # All are tuned.
 _PADDING = 2  # points of the spectrum in a bin

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
 from ....numerics.array_types import BoolArray, Complex128Array, Float64Array, Int64Array
+from ....numerics.elementwise import unit_phasors
 from ....runtime.series import evaluate_layer
 from ...moments import SignalArray
 from ..fundamentals import MAX_FREQUENCY_DEGREE
@@ -206,17 +206,6 @@ def phase_prices(degrees: Int64Array) -> Float64Array:
     High ones count for more. They mostly patch the ends of the span, where they make a frequency swing.
     """
     return np.r_[0, np.cumsum(np.clip((degrees / _CHEAP_DEGREE) ** 2, 1, _DEAREST))]
-
-
-def unit_phasors(radians: NDArray[np.floating], dtype: type = complex) -> Complex128Array:
-    """exp(i radians). With `np.complex64` it is several times faster, and enough to rank candidates."""
-    values: Complex128Array = np.empty(radians.shape, dtype)
-    reduced = np.rint(radians * (1 / math.tau))
-    reduced *= -math.tau
-    reduced += radians
-    reduced = reduced.astype(values.real.dtype, copy=False)
-    values.real, values.imag = np.cos(reduced), np.sin(reduced)
-    return values
 
 
 def mean_square(values: SignalArray) -> float:

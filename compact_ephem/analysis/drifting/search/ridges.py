@@ -14,11 +14,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 
 from ....numerics.array_types import Float64Array, Int64Array
+from ....numerics.elementwise import unit_phasors
 from ...cancelling import checkpoint
 from ...even_grid import filled
 from ...moments import SignalArray
 from ...spectrum import vertex_offset
-from .model import PHASE_WIDTH, Points, unit_phasors
+from .model import PHASE_WIDTH, Points
 
 # All are tuned.
 # A coefficient of a phase counts as this share of a term. Less lets a phase absorb the beat of two lines.

@@ -7,10 +7,11 @@ import scipy.signal
 
 from ....model.errors import InputError
 from ....numerics.array_types import Complex128Array, Float64Array
+from ....numerics.elementwise import unit_phasors
 from ...even_grid import filled
 from ...proper_modes import proper_modes
 from .candidates import simple_combinations
-from .model import PHASE_WIDTH, Model, Points, mean_square, unit_phasors
+from .model import PHASE_WIDTH, Model, Points, mean_square
 from .relations import mismatches
 from .ridges import strongest_ridge
 from .rounds import Search
