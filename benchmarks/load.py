@@ -37,7 +37,8 @@ moon.state(jd)
 print(time.perf_counter() - began)
 """
 INTERRUPTED = """
-import numpy as np, compact_ephem as ce
+import signal, numpy as np, compact_ephem as ce
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
 kernel, out = {kernel!r}, {out!r}
 random = np.random.default_rng(0)
 {setup}
@@ -108,7 +109,10 @@ def seconds_to_stop(setup: str, call: str, delay: float) -> float:
         time.sleep(delay)
         began = time.perf_counter()
         child.send_signal(signal.SIGINT)
-        errors = child.communicate()[1].decode()
+        try:
+            errors = child.communicate(timeout=60)[1].decode()
+        finally:
+            child.kill()
     assert errors.rstrip().endswith("KeyboardInterrupt"), errors
     return time.perf_counter() - began
 
