@@ -31,7 +31,7 @@ def analysis_rows():
         }
         for name, call in calls.items():
             errors[name] = max(errors.get(name, 0), np.abs(np.sort(call()) - np.sort(cycles)).max())
-        for name, best in best_seconds(calls, 5).items():
+        for name, best in best_seconds(calls, 15).items():
             seconds[name] = seconds.get(name, 0) + best / SIGNALS
     return [
         [name, f"{errors[name]:.1e}", f"{1e3 * own:.1f}", f"{seconds['nafflib'] / own:.1f}"]
@@ -56,7 +56,7 @@ def map_rows():
         "nafflib": lambda: nafflib.multiparticle_tunes(z, window_order=ORDER),
     }
     errors = {name: np.abs(call() - tunes).max() for name, call in calls.items()}
-    seconds = best_seconds(calls, 3)
+    seconds = best_seconds(calls, 7)
     return [
         [name, f"{errors[name]:.1e}", f"{1e3 * own:.0f}", f"{seconds['nafflib'] / own:.1f}"]
         for name, own in seconds.items()
