@@ -19,7 +19,7 @@ import compact_ephem as ce
 from .files import FOLDER
 from .measure import in_new_process, publish, table
 
-FIRST_STATE_RUNS, SPICE_DATES = 5, 2000
+FIRST_STATE_RUNS, SPICE_DATES = 21, 2000
 
 
 class Case(NamedTuple):
@@ -88,12 +88,20 @@ def share_of_bound(path: Path, kernel: str) -> float:
 
 
 def first_state_seconds(file: str) -> float:
-    """The least CPU time, after the import, to open a file and take one state of the Moon."""
+    """The CPU time, after the import, to open a file and take one state of the Moon."""
     code = (
         "import time, compact_ephem as ce; began = time.process_time()\n"
         f"ce.open({file!r}).body(301, 399).state(2460000.5); print(time.process_time() - began)"
     )
-    return min(float(in_new_process(code).output) for _ in range(FIRST_STATE_RUNS))
+    return float(in_new_process(code).output)
+
+
+def publish_first_state(path: Path) -> None:
+    """The two files take turns, so that a noisy spell falls on both."""
+    pairs = [(first_state_seconds(str(path)), first_state_seconds("de440")) for _ in range(FIRST_STATE_RUNS)]
+    own, builtin = np.min(pairs, axis=0)
+    text = f"The long Moon's first state takes {own / builtin:.2f} times as long as the built-in DE440's."
+    publish("long-first-state", text)
 
 
 def row(name: str, case: Case, options: Any) -> list[str]:
@@ -104,9 +112,7 @@ def row(name: str, case: Case, options: Any) -> list[str]:
     cells = [f"{made.size / 1e3:,.0f} kB", f"{made.cpu_seconds:.0f} s", f"{made.peak_megabytes:,.0f} MB"]
     print(name, made, f"at {share:.2f} of its bound from SPICE", flush=True)
     if case.system == "moon":
-        ratio = first_state_seconds(str(path)) / first_state_seconds("de440")
-        text = f"The long Moon's first state takes {ratio:.2f} times as long as one from the built-in DE440."
-        publish("long-first-state", text)
+        publish_first_state(path)
     if options.release:
         other = compiled(case, kernel, FOLDER / f"long-{name}-release.ceph", options.cores, options.release)
         print("release", other, flush=True)
