@@ -63,7 +63,7 @@ def _remembering(function: Callable[..., tuple]) -> Callable[..., tuple]:
 
     def remembering(*arguments: Any, **options: Any) -> tuple:
         if (result := results.get(key := (_key(arguments), *options.items()))) is None:
-            if len(results) == _REMEMBERED:
+            if len(results) >= _REMEMBERED:
                 results.clear()
             result = results[key] = function(*arguments, **options)
         return tuple.__new__(type(result), [part.copy() for part in result])
@@ -78,7 +78,7 @@ def _remembering_structures(parse: Callable[..., tuple]) -> Callable[..., tuple]
     def remembering(data: memoryview, at: int, depth: int = 0) -> tuple:
         encoded, fields = results.get(key := (data[at : at + 48].tobytes(), depth), (b"", None))
         if not encoded or data[at : at + len(encoded)].tobytes() != encoded:
-            if len(results) == _REMEMBERED:
+            if len(results) >= _REMEMBERED:
                 results.clear()
             fields, end = parse(data, at, depth)
             results[key] = (encoded := data[at:end].tobytes()), fields
@@ -99,7 +99,7 @@ def _remembering_lines(parse: Callable[..., Any]) -> Callable[..., Any]:
 
     def remembering(*arguments: Any) -> Any:
         if (result := results.get(key := repr(arguments[:-2]))) is None:
-            if len(results) == _REMEMBERED:
+            if len(results) >= _REMEMBERED:
                 results.clear()
             result = results[key] = parse(*arguments)
         return copy(result)
