@@ -83,3 +83,9 @@ def test_columns_that_share_a_numeral_as_their_name_are_found_by_number():
     assert table.find(1) == 1
     with pytest.raises(ce.InputError, match="columns 2 and 3 are both named '1'"):
         table.find("1")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_number_too_large_for_a_double_is_refused_with_no_warning(tmp_path):
+    with pytest.raises(ce.InputError, match=r"line 3: .*e333.*not a finite number"):
+        opened(tmp_path, b"t e\n1 1\n9.950035606342087e333 2\n3 3\n4 4\n")

@@ -174,6 +174,7 @@ class Columns:
         commas, points = marks.count(","), marks.count(".")
         return None if commas == points == 0 else "," if commas > points else "."
 
+    @np.errstate(over="ignore")  # a number too large for a double is refused below, with its row
     def numbers(self, key: ColumnKey, *, missing: bool = False) -> Float64Array:
         """A column of finite numbers. With `missing`, empty cells and NA become NaN, not errors."""
         cells = self.raw(key)
