@@ -8,6 +8,7 @@ import numpy as np
 import compact_ephem as ce
 from compact_ephem.analysis.drifting.search.model import Model, Points
 from compact_ephem.analysis.drifting.search.rounds import Search
+from compact_ephem.numerics.blas_threads import ONE_CORE
 from examples.secular_earth import ARCSEC_A_YEAR, EARTH, TABLE, read
 
 from .measure import DOCS, publish, table
@@ -46,7 +47,8 @@ def timed_fit(t, z):
 def fixed_rms(z):
     """The error of as many fixed frequencies. On the Earth's z, `ce.naff` is within 1%, and slower."""
     points = Points(np.linspace(-1, 1, len(z)), z, np.arange(len(z)), 2 / (len(z) - 1))
-    return np.sqrt(Search(points, TERMS, 0.0, 1e-30, steady=True).run(Model.empty()).error)
+    with ONE_CORE:
+        return np.sqrt(Search(points, TERMS, 0.0, 1e-30, steady=True).run(Model.empty()).error)
 
 
 def laskars_signals():

@@ -15,9 +15,10 @@ from typing import Any
 from ..container.ceph.granule_codec import encoded
 from ..model.layers import GranuleLayer
 from ..model.tracks import Label, Segment
+from ..numerics.blas_threads import ONE_CORE
 from .executors import capacity, check_executor, in_order
 from .job import Job
-from .scheduling import IN_TURN, ONE_CORE, Progress, checked_progress, job_cost
+from .scheduling import IN_TURN, Progress, checked_progress, job_cost
 
 Tracks = dict[Label, list[Segment]]
 Compiler = Callable[[list[Job], Any, Progress], Tracks]  # given the jobs of whole tracks, and an executor

@@ -9,8 +9,8 @@ from typing import Any
 from ..container.ceph.track_codec import encode_track
 from ..model.errors import warn
 from ..model.tracks import BodyLabel, Bounds, Label, Segment, Track
+from ..numerics.blas_threads import ONE_CORE
 from .job import Job
-from .scheduling import ONE_CORE
 from .tolerance import LOOSEST, OPTION_NAMES, size_text
 
 _LOOSER, _MOST_TRIALS = 10, 6  # Tuned: each trial compiles again, with tolerances this many times as large.

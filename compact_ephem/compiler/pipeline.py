@@ -19,6 +19,7 @@ from ..container.recognise import check_output, open_archive, refuse_overwriting
 from ..model.errors import CoverageError, EphemerisError, InputError, ToleranceError, warn
 from ..model.names import describe, track_name
 from ..model.tracks import BodyLabel, Catalog, Label, Provenance, Reference, Segment, Track
+from ..numerics.blas_threads import ONE_CORE
 from ..runtime.routes import Timeline
 from ..sources.query import selection
 from ..sources.query.combined import Sources
@@ -32,7 +33,7 @@ from .multiples import as_multiples, find_multiples
 from .offers import tried_offer
 from .oversize import warn_if_oversize
 from .report import Report, file_report
-from .scheduling import ONE_CORE, Progress, Work, checked_progress, run_jobs, thread_count
+from .scheduling import Progress, Work, checked_progress, run_jobs, thread_count
 from .tolerance import Tolerance, Tolerances, size_text
 from .windows import cut_into_windows, joined, without_empty_granules
 

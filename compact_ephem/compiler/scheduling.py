@@ -9,11 +9,10 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ..container.system import core_count
 from ..model.errors import InputError
 from ..model.tracks import Segment
+from ..numerics.blas_threads import ONE_CORE
 from .executors import check_executor, in_order
 from .job import Job
 
@@ -52,31 +51,6 @@ def thread_count(coefficients: Iterable[float]) -> int:
         for size in heapq.nlargest(min(core_count(), _MOST_THREADS), coefficients)
     )
     return max(1, sum(total <= _JOBS_BYTES for total in accumulate(needs)))
-
-
-class _OneCore:
-    """Limits BLAS to one thread, so that a job gives the same bits wherever it runs.
-
-    The limit applies to the whole process, so it is lifted only when the last thread leaves.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                self._limits = threadpool_limits(1)
-            self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._limits.restore_original_limits()
-
-
-ONE_CORE = _OneCore()
 
 
 def _on_one_core(work: Work, job: Job) -> Segment:

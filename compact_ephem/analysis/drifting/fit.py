@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...model.errors import InputError, ToleranceError
 from ...numerics.array_types import Float64Array
+from ...numerics.blas_threads import ONE_CORE
 from ...runtime.series import Series
 from ..fit_warnings import warn_if_little_explained, warn_if_terms_cancel
 from ..naff.lines import warn_of_aliasing
@@ -162,14 +163,14 @@ def fit_drifting(
             if not targets:  # the fault may be in the times or the options, which all signals share
                 raise
             raise InputError(f"{error}{which}") from error
-    results = []
-    for target, found, which in zip(targets, _fits(t, targets, options), names, strict=True):
-        series = _series(target, *found, reweight)
+    with ONE_CORE:
+        fits = zip(targets, _fits(t, targets, options), strict=True)
+        results = [_series(target, *found, reweight) for target, found in fits]
+    for target, series, which in zip(targets, results, names, strict=True):
         _require_goal(series, target, bool(options), which)
         _warn(series, target, bool(options), which)
         if not options:  # the procedure has warned already, as it measured them
-            warn_of_aliasing(target.samples, _measured_frequencies(series))
-        results.append(series)
+            warn_of_aliasing(target.samples, _measured_frequencies(series), which=which)
     return results[0] if rows is None else results
 
 

@@ -34,11 +34,11 @@ def find_lines(
 
 
 def warn_of_aliasing(
-    samples: SampledSignal, frequencies: Float64Array, unit: FrequencyUnit = RADIANS
+    samples: SampledSignal, frequencies: Float64Array, unit: FrequencyUnit = RADIANS, which: str = ""
 ) -> None:
-    """Warn if a line is so close to the Nyquist frequency that it may be an alias."""
+    """Warn if a line is so near the Nyquist frequency that it may be an alias. `which` names a signal."""
     if (suspects := frequencies[samples.near_nyquist(frequencies * unit.radians)]).size:
-        warnings.warn(near_nyquist(samples, suspects[0], unit), FitWarning, stacklevel=3)
+        warnings.warn(near_nyquist(samples, suspects[0], unit) + which, FitWarning, stacklevel=3)
 
 
 def naff(

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import compact_ephem as ce
+from compact_ephem.analysis.cancelling import watched_by
 from compact_ephem.analysis.drifting.search import fixed_frequencies
 from examples import secular_earth
 
@@ -195,3 +197,12 @@ def test_the_earth_gives_the_papers_leading_terms(shared_data, monkeypatch):
     assert rates == pytest.approx([4.257, 7.457, 17.911, 17.364, 5.594], abs=0.03)  # what the span resolves
     amplitudes = series.to_table()["amplitude"].to_numpy()[:5]
     assert amplitudes == pytest.approx([0.018984, 0.016088, 0.013041, 0.009042, 0.004314], rel=0.1)
+
+
+def test_the_fit_holds_blas_to_one_thread_and_then_lets_go():
+    t, seen = np.arange(400.0), set()
+    with threadpool_limits(2):
+        before = threadpool_info()
+        with watched_by(lambda: seen or seen.update(pool["num_threads"] for pool in threadpool_info())):
+            ce.fit_drifting(t, np.exp(0.3j * t), terms=1)
+        assert seen == {1} and threadpool_info() == before

@@ -1,6 +1,6 @@
 import pytest
 
-from compact_ephem.compiler.scheduling import ONE_CORE
+from compact_ephem.numerics.blas_threads import ONE_CORE
 
 
 @pytest.fixture(autouse=True)
