@@ -26,6 +26,10 @@ cdef class Chunk:
             if scales[granule] < 0:
                 raise FormatError("a granule has a negative scale")
             filled += scales[granule] > 0
+        if not filled:  # no unit will be asked for, so the rest is checked now
+            unpacker = Unpacker(self.rest)
+            unpacker.integers(0, count)
+            unpacker.finish()
         self.stored, self.size = new_integers(filled), 8 * (granules + filled * components * count)
         filled = 0
         for granule in range(granules):

@@ -1,12 +1,17 @@
 """One input for each kind of fault that fuzzing has shown."""
 
 import struct
+from contextlib import nullcontext
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import compact_ephem as ce
+from compact_ephem._native.codec import Blocks, ChunkedUnits
+from compact_ephem.container.ceph.blocks import seal
+from compact_ephem.container.ceph.packing import Packer
+from compact_ephem.container.file import FileBytes
 from compact_ephem.sources.recognise import open_source
 from compact_ephem.sources.tables.columns import Columns
 from fuzz import seeds
@@ -89,3 +94,15 @@ def test_columns_that_share_a_numeral_as_their_name_are_found_by_number():
 def test_a_number_too_large_for_a_double_is_refused_with_no_warning(tmp_path):
     with pytest.raises(ce.InputError, match=r"line 3: .*e333.*not a finite number"):
         opened(tmp_path, b"t e\n1 1\n9.950035606342087e333 2\n3 3\n4 4\n")
+
+
+@pytest.mark.parametrize("values", [0, 6])
+def test_a_chunk_of_empty_granules_may_hold_no_units(values):
+    packer = Packer()
+    packer.count(0)
+    for field in (np.zeros(3, np.int64), np.zeros(2, np.int64), np.arange(1000, 1000 + values)):
+        packer.integers(field)
+    data = seal(packer.data)
+    units = ChunkedUnits(Blocks(FileBytes(data)), (2, 1, 6), 2, [0, len(data)], None)
+    with pytest.raises(ce.FormatError, match="do not match") if values else nullcontext():
+        assert not units[np.arange(2)].any()
